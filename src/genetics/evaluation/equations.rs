@@ -1,0 +1,186 @@
+//! Henderson's mixed model equations, applied by iteration on data, for any method's prior.
+//!
+//! The unknowns are the fixed effects, the other random effects, and then θ. The preconditioner is that of
+//! Vandenplas and others (2018): the diagonal for fixed effects, and a block per level for random ones.
+
+use rayon::prelude::*;
+
+use super::deflation::Deflation;
+use super::priors::{self, Prior};
+use super::{Control, Solution, stopping};
+use crate::genetics::model::{FixedFit, MixedModel, add_to_records, sum_records};
+use crate::genetics::request::Solver;
+use crate::numerics::cg::{self, Operator};
+use crate::numerics::matrix::Matrix;
+use crate::numerics::vector::{add_block_product, add_scaled, blend};
+use crate::numerics::{small, with_width};
+use crate::problem::Result;
+use crate::progress::Progress;
+
+pub struct Equations<'a> {
+    pub model: MixedModel<'a>,
+    pub(super) prior: Box<dyn Prior + 'a>,
+    /// For the equations up to the last group's, whether each is solved for. The others' unknowns stay 0.
+    pub(super) active: Vec<bool>,
+    pub(super) group_covariance: Option<Matrix>,
+    /// The inverted blocks of the preconditioner: a matrix for each run of equations, with a row for each block.
+    blocks: Vec<Matrix>,
+    deflation: Option<Deflation>,
+}
+
+impl<'a> Equations<'a> {
+    pub fn new(model: MixedModel<'a>, progress: &Progress) -> Result<Self> {
+        let fit = model.relationships.has_fixed_groups().then(|| FixedFit::new(model, progress)).transpose()?;
+        let group_covariance = fit.and_then(|fit| fit.group_covariance);
+        let mut active = model.design.estimable.clone();
+        active.resize(model.design.environment_size(), true);
+        active.extend(group_covariance.iter().flat_map(Matrix::diagonal).map(|variance| variance > 0.0));
+        let prior = priors::for_relationships(model.relationships);
+        Ok(Self { model, prior, active, group_covariance, blocks: Vec::new(), deflation: None })
+    }
+
+    /// Where θ starts.
+    pub fn genetic_start(&self) -> usize {
+        self.model.design.environment_size()
+    }
+
+    /// Where the markers start.
+    pub(super) fn marker_start(&self) -> usize {
+        self.genetic_start() + self.model.design.genetic.effect.size()
+    }
+
+    pub fn size(&self) -> usize {
+        self.marker_start() + self.prior.markers() * self.model.width()
+    }
+
+    fn theta(&self, x: &[f64]) -> Matrix {
+        Matrix::from_slice(&x[self.genetic_start()..], self.model.width())
+    }
+
+    /// Builds the preconditioner, with the markers' part divided by `second_level`.
+    pub fn prepare(&mut self, second_level: f64, progress: &Progress) -> Result<()> {
+        let (model, design, width) = (self.model, self.model.design, self.model.width());
+        let fixed = design.fixed.iter().flat_map(|effect| {
+            let (blocks, traits) = (effect.information(&design.residual), effect.traits());
+            (0..effect.size()).map(move |at| blocks[(at / traits, at % traits * (traits + 1))])
+        });
+        self.blocks = vec![Matrix::from_column(fixed.collect())];
+        for other in &design.others {
+            let mut blocks = other.effect.information(&design.residual);
+            (0..blocks.rows()).for_each(|level| add_scaled(blocks.row_mut(level), 1.0, other.precision.data()));
+            self.blocks.push(blocks);
+        }
+        let (nodes, mut blocks) = (model.relationships.nodes(), design.genetic.effect.information(&design.residual));
+        for equation in 0..model.group_equations() {
+            let (group, sums) = (equation / width, model.group_sums(&model.group_column(equation)));
+            blocks.row_mut(group)[equation % width * width..][..width].copy_from_slice(&sums[group * width..][..width]);
+        }
+        let markers = self.prior.marker_information(&blocks);
+        blocks = blocks.with_rows(nodes + markers.rows());
+        blocks.add_block((nodes, 0), 1.0, &markers);
+        for (row, own) in self.prior.diagonal(progress)?.into_iter().enumerate() {
+            add_scaled(blocks.row_mut(row), own, design.genetic.precision.data());
+        }
+        self.blocks.push(blocks.scale_rows(|row| if row < nodes { 1.0 } else { second_level }));
+        let mut first = 0;
+        for blocks in &mut self.blocks {
+            let (size, count, active) = (blocks.cols().isqrt(), blocks.rows(), &self.active);
+            blocks.data_mut().par_chunks_mut(size * size).enumerate().for_each(|(row, block)| {
+                let idle = || (0..size).filter(|at| active.get(first + row * size + at) == Some(&false));
+                for at in idle() {
+                    (0..size).for_each(|other| (block[at * size + other], block[other * size + at]) = (0.0, 0.0));
+                    block[at * size + at] = 1.0;
+                }
+                small::invert(block, size);
+            });
+            first += count * size;
+        }
+        Ok(())
+    }
+
+    /// Adds the second level of DPCG, with `size` marker effects in a subdomain.
+    pub fn deflate(&mut self, size: usize, progress: &Progress) -> Result<()> {
+        progress.step("Galerkin matrix")?;
+        self.deflation = Some(Deflation::new(self, size, progress)?);
+        Ok(())
+    }
+
+    /// C·x − M'R⁻¹·y, where M is the whole design.
+    fn gradient(&self, x: &[f64], y: Option<&Matrix>, out: &mut [f64]) {
+        let (design, relationships) = (self.model.design, self.model.relationships);
+        let (environment, genetic) = out.split_at_mut(self.genetic_start());
+        let on_theta = self.prior.apply(&self.theta(x), &design.genetic.precision, &mut |values| {
+            let mut records = design.genetic_records(&relationships.shift_by_groups(values, 1.0));
+            add_to_records(design.environment(), x, &mut records);
+            y.inspect(|y| blend(records.data_mut(), 1.0, -1.0, y.data()));
+            let weighted = design.residual.inverse_times(&records);
+            environment.copy_from_slice(&sum_records(design.environment(), &weighted));
+            relationships.collect_groups(design.genetic.effect.sum_records(&weighted))
+        });
+        genetic.copy_from_slice(on_theta.data());
+        let mut start = design.estimable.len();
+        for other in &design.others {
+            let range = start..start + other.effect.size();
+            let prior = Matrix::from_slice(&x[range.clone()], other.effect.width()).times(&other.precision);
+            add_scaled(&mut out[range.clone()], 1.0, prior.data());
+            start = range.end;
+        }
+        self.clear_idle(out);
+    }
+
+    pub(super) fn clear_idle(&self, v: &mut [f64]) {
+        v.iter_mut().zip(&self.active).filter(|(_, active)| !**active).for_each(|(value, _)| *value = 0.0);
+    }
+
+    fn values(&self, x: &[f64]) -> Matrix {
+        self.model.relationships.shift_by_groups(self.prior.values(&self.theta(x)), 1.0)
+    }
+
+    pub fn solve(&self, solver: &Solver, control: &mut Control) -> Result<Solution> {
+        let mut b = vec![0.0; self.size()];
+        self.gradient(&vec![0.0; b.len()], Some(&self.model.design.y.clone().scaled(-1.0)), &mut b);
+        let mut x = control.start(b.len());
+        self.deflation.iter().for_each(|deflation| deflation.correct(self, &b, &mut x));
+        let convergence = stopping::iterate(self.model, (self, &b, &mut x), solver, control, &mut |x| self.values(x))?;
+        Ok(Solution {
+            environment: x[..self.genetic_start()].to_vec(),
+            values: self.values(&x),
+            effects: self.prior.effects(&self.theta(&x)),
+            adjoint: None,
+            convergence: Some(convergence),
+            group_covariance: self.group_covariance.clone(),
+        })
+    }
+
+    /// One diagonal entry of the inverse, to within `bound`.
+    pub fn inverse_entry(&self, equation: usize, bound: f64, progress: &Progress) -> Result<f64> {
+        let (mut b, mut x) = (vec![0.0; self.size()], vec![0.0; self.size()]);
+        b[equation] = 1.0;
+        let mut is_done =
+            |state: &cg::State| progress.check().map(|()| state.iteration > 20 && state.error_bound.powi(2) <= bound);
+        cg::solve(self, &b, &mut x, 20_000, &mut is_done)?;
+        Ok(x[equation])
+    }
+}
+
+impl Operator for Equations<'_> {
+    fn apply(&self, x: &[f64], y: &mut [f64]) {
+        self.gradient(x, None, y);
+    }
+
+    fn precondition(&self, r: &mut [f64], z: &mut [f64]) {
+        #[inline(always)]
+        fn multiply(size: usize, blocks: &[f64], r: &[f64], z: &mut [f64]) {
+            let rows = z.chunks_exact_mut(size).zip(r.chunks_exact(size));
+            rows.zip(blocks.chunks_exact(size * size)).for_each(|((z, r), block)| add_block_product(z, block, r));
+        }
+        z.fill(0.0);
+        let mut first = 0;
+        for blocks in &self.blocks {
+            let size = blocks.cols().isqrt();
+            with_width!(size, multiply(blocks.data(), &r[first..], &mut z[first..]));
+            first += blocks.rows() * size;
+        }
+        self.deflation.iter().for_each(|deflation| deflation.correct(self, r, z));
+    }
+}

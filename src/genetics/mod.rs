@@ -1,0 +1,18 @@
+//! The genetics: from checked data to breeding values and what follows from them. It knows nothing of files, SQL
+//! or HTTP.
+
+pub mod data;
+#[cfg(test)]
+mod dense_reference;
+pub mod evaluation;
+#[cfg(test)]
+mod fixtures;
+pub mod genotypes;
+pub mod identifiers;
+pub mod model;
+pub mod pedigree;
+pub mod plan;
+pub mod relationship;
+pub mod request;
+pub mod simulation;
+pub mod study;

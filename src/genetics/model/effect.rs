@@ -1,0 +1,117 @@
+//! An effect's incidence matrix, kept as each record's level and covariate.
+
+use rayon::prelude::*;
+
+use crate::genetics::data::Names;
+use crate::genetics::pedigree::NONE;
+use crate::numerics::matrix::Matrix;
+use crate::numerics::with_width;
+
+#[derive(Clone)]
+pub struct Term {
+    pub name: String,
+    /// `NONE` where a record gets nothing from the term.
+    pub level: Vec<u32>,
+    pub covariate: Option<Vec<f64>>,
+    /// 1 for each trait that the term applies to, else 0.
+    pub applies: Vec<f64>,
+}
+
+impl Term {
+    /// The record's level and its coefficient there.
+    #[inline(always)]
+    pub fn at(&self, record: usize) -> Option<(usize, f64)> {
+        let level = self.level[record];
+        (level != NONE).then(|| (level as usize, self.covariate.as_ref().map_or(1.0, |values| values[record])))
+    }
+}
+
+#[derive(Clone)]
+pub struct Effect {
+    pub name: String,
+    pub terms: Vec<Term>,
+    pub levels: usize,
+    /// Empty for a mean or a plain covariate, and for the genetic effect once its levels are nodes.
+    pub labels: Names,
+    /// What was subtracted from a plain covariate, to keep it apart from the mean.
+    pub centre: f64,
+}
+
+impl Effect {
+    pub fn traits(&self) -> usize {
+        self.terms[0].applies.len()
+    }
+
+    /// Coefficients per level.
+    pub fn width(&self) -> usize {
+        self.terms.len() * self.traits()
+    }
+
+    pub fn size(&self) -> usize {
+        self.levels * self.width()
+    }
+
+    pub fn add_to_records(&self, coefficients: &[f64], records: &mut Matrix) {
+        #[inline(always)]
+        fn add(traits: usize, effect: &Effect, coefficients: &[f64], first: usize, records: &mut [f64]) {
+            for (at, term) in effect.terms.iter().enumerate() {
+                for (record, out) in records.chunks_exact_mut(traits).enumerate() {
+                    let Some((level, value)) = term.at(first + record) else { continue };
+                    let cell = &coefficients[(level * effect.terms.len() + at) * traits..][..traits];
+                    (0..traits).for_each(|j| out[j] += value * term.applies[j] * cell[j]);
+                }
+            }
+        }
+        const CHUNK: usize = 1 << 14;
+        let parts = records.data_mut().par_chunks_mut(CHUNK * self.traits()).enumerate();
+        parts.for_each(|(part, records)| with_width!(self.traits(), add(self, coefficients, part * CHUNK, records)));
+    }
+
+    /// The transpose: for each level, the sum over its records.
+    pub fn sum_records(&self, records: &Matrix) -> Matrix {
+        #[inline(always)]
+        fn add(traits: usize, effect: &Effect, records: &[f64], sums: &mut [f64]) {
+            for (at, term) in effect.terms.iter().enumerate() {
+                for (record, values) in records.chunks_exact(traits).enumerate() {
+                    let Some((level, value)) = term.at(record) else { continue };
+                    let cell = &mut sums[(level * effect.terms.len() + at) * traits..][..traits];
+                    (0..traits).for_each(|j| cell[j] += value * term.applies[j] * values[j]);
+                }
+            }
+        }
+        let mut sums = Matrix::zeros(self.levels, self.width());
+        with_width!(self.traits(), add(self, records.data(), sums.data_mut()));
+        sums
+    }
+
+    /// For each coefficient, whether any record bears on it.
+    pub fn observed(&self, residual: &super::Residual) -> Vec<bool> {
+        let mut observed = vec![false; self.size()];
+        for (at, term) in self.terms.iter().enumerate() {
+            for (record, &level) in term.level.iter().enumerate().filter(|(_, level)| **level != NONE) {
+                let cell = &mut observed[level as usize * self.width() + at * self.traits()..];
+                residual.observed[residual.pattern(record)].iter().for_each(|&j| cell[j] |= term.applies[j] != 0.0);
+            }
+        }
+        observed
+    }
+
+    /// Each level's diagonal block of Z'R⁻¹Z, as a row of width² numbers.
+    pub fn information(&self, residual: &super::Residual) -> Matrix {
+        let (traits, width) = (self.traits(), self.width());
+        let mut blocks = Matrix::zeros(self.levels, width * width);
+        for (a, left) in self.terms.iter().enumerate() {
+            for (b, right) in self.terms.iter().enumerate() {
+                for record in (0..left.level.len()).filter(|&record| left.level[record] == right.level[record]) {
+                    let Some(((level, x), (_, y))) = left.at(record).zip(right.at(record)) else { continue };
+                    let ((precision, weight), block) = (residual.precision(record), blocks.row_mut(level));
+                    for (i, j) in (0..traits).flat_map(|i| (0..traits).map(move |j| (i, j))) {
+                        let entry = weight * x * y * left.applies[i] * right.applies[j] * precision[i * traits + j];
+                        block[(a * traits + i) * width + b * traits + j] += entry;
+                    }
+                }
+            }
+        }
+        blocks
+    }
+}

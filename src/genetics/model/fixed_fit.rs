@@ -1,0 +1,72 @@
+//! Weighted least squares on the fixed effects, and on fixed groups: a sparse factor of X'R⁻¹X, and the dense Schur
+//! complement of the groups' columns W·P, which are never stored.
+
+use super::{MixedModel, add_to_records, cross_product, sum_records};
+use crate::numerics::dense::{independent_columns, partial_inverse};
+use crate::numerics::matrix::Matrix;
+use crate::numerics::sparse::Factor;
+use crate::numerics::vector::blend;
+use crate::problem::{Code, Problem, Result};
+use crate::progress::Progress;
+
+pub struct FixedFit<'a> {
+    pub model: MixedModel<'a>,
+    factor: Factor,
+    /// For fixed groups, the inverse of their information once X is absorbed, by group and then component. It is
+    /// zero for those that depend on the others, which are held at 0.
+    pub group_covariance: Option<Matrix>,
+}
+
+fn nearly_dependent() -> Problem {
+    let detail =
+        "the fixed effects are too nearly dependent to solve: centre or drop covariates, and check the weights";
+    Problem::new(Code::NotPositiveDefinite, detail).at("model.fixed")
+}
+
+impl<'a> FixedFit<'a> {
+    pub fn new(model: MixedModel<'a>, progress: &Progress) -> Result<Self> {
+        let MixedModel { design, relationships } = model;
+        let effects = Vec::from_iter(&design.fixed);
+        let normal =
+            cross_product(&effects, |record| design.residual.precision(record), Some(&design.estimable), false);
+        let factor = Factor::new(&normal)?.ok_or_else(nearly_dependent)?;
+        let mut fit = Self { model, factor, group_covariance: None };
+        if relationships.has_fixed_groups() {
+            let size = relationships.population.groups * design.genetic.effect.width();
+            let (mut information, mut scale) = (Matrix::zeros(size, size), Vec::new());
+            for at in 0..size {
+                progress.advance(at, size)?;
+                let mut column = model.group_column(at);
+                scale.push(model.group_sums(&column)[at]);
+                fit.remove_effects(&mut column);
+                information.row_mut(at).copy_from_slice(&model.group_sums(&column));
+            }
+            let covariance = partial_inverse(&information, &independent_columns(&information, &scale));
+            fit.group_covariance = Some(covariance.ok_or_else(nearly_dependent)?);
+        }
+        Ok(fit)
+    }
+
+    fn remove_effects(&self, records: &mut Matrix) -> Vec<f64> {
+        let mut sums = sum_records(&self.model.design.fixed, &self.model.design.residual.inverse_times(records));
+        sums.iter_mut().zip(&self.model.design.estimable).for_each(|(sum, &estimable)| *sum *= -f64::from(estimable));
+        let negated = self.factor.solve(&Matrix::from_column(sums));
+        add_to_records(&self.model.design.fixed, negated.data(), records);
+        negated.scaled(-1.0).into_data()
+    }
+
+    /// Takes the fit out of `records`, and returns the coefficients of the effects and of fixed groups.
+    pub fn remove(&self, records: &mut Matrix) -> (Vec<f64>, Option<Matrix>) {
+        let mut effects = self.remove_effects(records);
+        let groups = self.group_covariance.as_ref().map(|covariance| {
+            let solved = covariance.times(&Matrix::from_column(self.model.group_sums(records)));
+            let groups = Matrix::from_slice(solved.data(), self.model.design.genetic.effect.width());
+            let part = self.model.design.genetic_records(&self.model.relationships.group_part(&groups));
+            blend(records.data_mut(), 1.0, -1.0, part.data());
+            blend(&mut effects, 1.0, 1.0, &self.remove_effects(records));
+            groups
+        });
+        self.model.design.residual.clear_missing(records);
+        (effects, groups)
+    }
+}

@@ -1,0 +1,218 @@
+//! The mixed model y = Xb + Σ Z·r + W·u + e, compiled against the records.
+//!
+//! Vectors over records hold each record's traits together, with zeros for the missing ones. An effect's
+//! coefficients are ordered by level, then term, then trait.
+
+mod cross_product;
+mod effect;
+mod fixed_fit;
+mod records;
+mod residual;
+
+pub use cross_product::cross_product;
+pub use effect::{Effect, Term};
+pub use fixed_fit::FixedFit;
+pub use records::Records;
+pub use residual::Residual;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::pedigree::{NONE, Population};
+use super::relationship::Relationships;
+use super::request::Model;
+use crate::numerics::dense::inverse;
+use crate::numerics::matrix::Matrix;
+use crate::numerics::sparse::independent_columns;
+use crate::problem::{Code, Problem, Result};
+use crate::warning::{Finding, Warning};
+
+/// One kind of breeding value: a genetic term for a trait.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Component {
+    pub term: String,
+    #[serde(rename = "trait")]
+    pub trait_name: String,
+    /// The genetic variance.
+    pub variance: f64,
+}
+
+#[derive(Clone)]
+pub struct Random {
+    pub effect: Effect,
+    /// The places among terms × traits that are in the model. The others have variance 1, and touch no record.
+    pub places: Vec<usize>,
+    pub covariance: Matrix,
+    pub precision: Matrix,
+}
+
+impl Random {
+    fn new(effect: Effect) -> Self {
+        let applies = effect.terms.iter().flat_map(|term| &term.applies);
+        let places = applies.enumerate().filter(|(_, applies)| **applies != 0.0).map(|(place, _)| place).collect();
+        let identity = Matrix::identity(effect.width());
+        Self { effect, places, covariance: identity.clone(), precision: identity }
+    }
+
+    fn set_covariance(&mut self, covariance: &[Vec<f64>]) -> Option<()> {
+        for (&i, row) in self.places.iter().zip(covariance) {
+            self.places.iter().zip(row).for_each(|(&j, &value)| self.covariance[(i, j)] = value);
+        }
+        self.precision = inverse(&self.covariance)?;
+        Some(())
+    }
+}
+
+#[derive(Clone)]
+pub struct Design {
+    pub traits: Vec<String>,
+    pub y: Matrix,
+    pub residual: Residual,
+    pub fixed: Vec<Effect>,
+    /// For each fixed coefficient, whether it is solved for. Those that depend on the others are held at 0.
+    pub estimable: Vec<bool>,
+    /// The random effects that are not genetic.
+    pub others: Vec<Random>,
+    /// Its levels are the population's nodes.
+    pub genetic: Random,
+    pub warnings: Vec<Warning>,
+}
+
+impl Design {
+    pub fn new(records: Records, model: &Model, population: &Population) -> Result<Self> {
+        let Records { y, residual, fixed, others, mut genetic, mut warnings, .. } = records;
+        let labels = std::mem::take(&mut genetic.labels);
+        let nodes: Vec<u32> =
+            labels.iter().map(|id| population.find_animal(id).map_or(NONE, |node| node as u32)).collect();
+        let groups = labels.iter().zip(&nodes).filter(|(_, node)| **node == NONE).map(|(id, _)| Finding::new(id));
+        warnings.extend(Warning::listing(
+            "group_in_records",
+            "Groups named in the records, where they count as unknown",
+            groups,
+        ));
+        for level in genetic.terms.iter_mut().flat_map(|term| &mut term.level).filter(|level| **level != NONE) {
+            *level = nodes[*level as usize];
+        }
+        genetic.levels = population.len();
+
+        // Dependence is judged on plain counts, which weights and covariances would only blur.
+        let (indicators, effects) = (residual.indicators(), Vec::from_iter(&fixed));
+        let counts = cross_product(&effects, |record| (indicators[residual.pattern(record)].data(), 1.0), None, false);
+        let mut design = Self {
+            traits: model.traits.clone(),
+            estimable: independent_columns(&counts)?,
+            others: others.into_iter().map(Random::new).collect(),
+            genetic: Random::new(genetic),
+            y,
+            residual,
+            fixed,
+            warnings,
+        };
+        design.set_covariances(model)?;
+        Ok(design)
+    }
+
+    pub fn set_covariances(&mut self, model: &Model) -> Result<()> {
+        let mut others = self.others.iter_mut();
+        let mut definite = self.residual.set_covariance(&Matrix::from_rows(&model.residual));
+        for effect in &model.random {
+            let target = if effect.genetic { Some(&mut self.genetic) } else { others.next() };
+            definite = definite.and(target.and_then(|target| target.set_covariance(&effect.covariance)));
+        }
+        definite.ok_or_else(|| {
+            Problem::new(Code::NotPositiveDefinite, "a covariance of the model is not positive definite")
+        })
+    }
+
+    pub fn records(&self) -> usize {
+        self.y.rows()
+    }
+
+    pub fn zeros(&self) -> Matrix {
+        Matrix::zeros(self.records(), self.traits.len())
+    }
+
+    /// The genetic terms × traits that are in the model, in the order of `genetic.places`.
+    pub fn components(&self) -> Vec<Component> {
+        let component = |&place: &usize| Component {
+            term: self.genetic.effect.terms[place / self.traits.len()].name.clone(),
+            trait_name: self.traits[place % self.traits.len()].clone(),
+            variance: self.genetic.covariance[(place, place)],
+        };
+        self.genetic.places.iter().map(component).collect()
+    }
+
+    /// The fixed effects, then the other random ones: the order of their equations.
+    pub fn environment(&self) -> Vec<&Effect> {
+        self.fixed.iter().chain(self.others.iter().map(|other| &other.effect)).collect()
+    }
+
+    pub fn environment_size(&self) -> usize {
+        self.environment().iter().map(|effect| effect.size()).sum()
+    }
+
+    /// W·u.
+    pub fn genetic_records(&self, values: &Matrix) -> Matrix {
+        let mut records = self.zeros();
+        self.genetic.effect.add_to_records(values.data(), &mut records);
+        records
+    }
+
+    /// The number of records of each node in the first genetic term.
+    pub fn record_counts(&self) -> Vec<u32> {
+        let mut counts = vec![0; self.genetic.effect.levels];
+        self.genetic.effect.terms[0]
+            .level
+            .iter()
+            .filter(|&&node| node != NONE)
+            .for_each(|&node| counts[node as usize] += 1);
+        counts
+    }
+}
+
+/// A design with the relationships of its animals: all that the equations need.
+#[derive(Clone, Copy)]
+pub struct MixedModel<'a> {
+    pub design: &'a Design,
+    pub relationships: &'a Relationships,
+}
+
+impl MixedModel<'_> {
+    /// Values per node: genetic terms × traits.
+    pub fn width(self) -> usize {
+        self.design.genetic.effect.width()
+    }
+
+    /// The equations of fixed or random groups, by group and then by place.
+    pub fn group_equations(self) -> usize {
+        if self.relationships.has_group_effects() { self.relationships.population.groups * self.width() } else { 0 }
+    }
+
+    /// A column of W·P.
+    pub fn group_column(self, equation: usize) -> Matrix {
+        let mut unit = Matrix::zeros(self.relationships.population.groups, self.width());
+        unit.data_mut()[equation] = 1.0;
+        self.design.genetic_records(&self.relationships.group_part(&unit))
+    }
+
+    /// P'W'R⁻¹·records.
+    pub fn group_sums(self, records: &Matrix) -> Vec<f64> {
+        let by_animal = self.design.genetic.effect.sum_records(&self.design.residual.inverse_times(records));
+        self.relationships.group_sums(by_animal).into_data()
+    }
+}
+
+/// Adds what several effects, with their coefficients end to end, give the records.
+pub fn add_to_records<'a>(
+    effects: impl IntoIterator<Item = &'a Effect>,
+    mut coefficients: &[f64],
+    records: &mut Matrix,
+) {
+    for effect in effects {
+        effect.add_to_records(coefficients.split_off(..effect.size()).expect("a coefficient for each level"), records);
+    }
+}
+
+/// The transpose of [`add_to_records`].
+pub fn sum_records<'a>(effects: impl IntoIterator<Item = &'a Effect>, records: &Matrix) -> Vec<f64> {
+    effects.into_iter().flat_map(|effect| effect.sum_records(records).into_data()).collect()
+}

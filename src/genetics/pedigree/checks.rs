@@ -1,0 +1,233 @@
+//! The ways in which a pedigree contradicts itself. All are found in one go, and either refused or cut.
+
+use std::collections::HashSet;
+
+use super::{Herdbook, NONE, Parents, ROLES, Repair, Sex};
+use crate::genetics::data::Names;
+use crate::genetics::identifiers;
+use crate::problem::{Code, Problem, Result, excerpt};
+use crate::warning::{Finding, Warning};
+
+pub struct Checks {
+    repair: Repair,
+    faults: Vec<Problem>,
+    cuts: Vec<Finding>,
+    repeated: Vec<Finding>,
+    /// Links that are already cut, as animal and role; a later row must not bring them back.
+    broken: HashSet<(usize, usize)>,
+}
+
+impl Checks {
+    pub fn new(repair: Repair) -> Self {
+        Self { repair, faults: Vec::new(), cuts: Vec::new(), repeated: Vec::new(), broken: HashSet::new() }
+    }
+
+    /// A fault that no cut can repair.
+    pub fn refuse(&mut self, fault: Problem) {
+        self.faults.push(fault);
+    }
+
+    /// The link goes either way, so that one mistake is not reported again by a later check.
+    fn bad_link(
+        &mut self,
+        book: &mut Herdbook,
+        (animal, role): (usize, usize),
+        line: u32,
+        why: String,
+        others: &[u32],
+    ) {
+        let (id, parent) = (book.ids.get(animal), book.parents[animal][role]);
+        if self.repair == Repair::Cut {
+            let cut = format!("{} {} was cut: {why}", ROLES[role], book.ids.get(parent as usize));
+            self.cuts.push(Finding::new(id).on_line(line).noting(cut));
+        } else {
+            let involved = [animal as u32, parent].into_iter().chain(others.iter().copied());
+            let problem =
+                Problem::new(Code::InvalidPedigree, why).in_file(&book.file).on_line(line).in_column(ROLES[role]);
+            let problem = problem.with_value(book.ids.get(*others.first().unwrap_or(&parent) as usize));
+            let mut seen = HashSet::new();
+            self.faults.push(problem.about(involved.filter(|&at| seen.insert(at)).map(|at| book.ids.get(at as usize))));
+        }
+        book.parents[animal][role] = NONE;
+        self.broken.insert((animal, role));
+    }
+
+    pub fn merge_repeated_row(&mut self, book: &mut Herdbook, animal: usize, parents: Parents, line: u32) {
+        let first = book.lines[animal];
+        self.repeated.push(Finding::new(book.ids.get(animal)).on_line(line).noting(format!("first on line {first}")));
+        for (role, parent) in parents.into_iter().enumerate().filter(|(_, parent)| *parent != NONE) {
+            let before = book.parents[animal][role];
+            if before == NONE && !self.broken.contains(&(animal, role)) {
+                book.parents[animal][role] = parent;
+            } else if before != NONE && before != parent {
+                let [id, one, other] = [animal, before as usize, parent as usize].map(|at| name(book, at));
+                let why = format!(
+                    "{id} has two different {}s: {one} on line {first} and {other} on line {line}",
+                    ROLES[role]
+                );
+                self.bad_link(book, (animal, role), line, why, &[parent]);
+            }
+        }
+    }
+
+    /// Returns the animals in an order where parents come first.
+    pub fn run(mut self, book: &mut Herdbook) -> Result<(Vec<u32>, Vec<Warning>)> {
+        self.check_ages(book);
+        let order = self.order(book);
+        let wrong_sex = self.check_roles(book);
+        for (at, id) in book.ids.iter().enumerate() {
+            self.faults.extend(identifiers::damage(id).map(|problem| {
+                let row = (book.lines[at] > 0)
+                    .then_some(at)
+                    .or_else(|| book.parents.iter().position(|p| p.contains(&(at as u32))));
+                problem.in_file(&book.file).on_line(book.lines[row.unwrap_or(at)])
+            }));
+            // Finding a parent's line takes a pass over the pedigree, and the first faults show the damage.
+            if self.faults.len() > 1000 {
+                break;
+            }
+        }
+        Problem::all(self.faults)?;
+        let finding = |at: usize| Finding::new(book.ids.get(at)).on_line(book.lines[at]);
+        let animals = 0..book.ids.len();
+        let formulas = animals.clone().filter(|&at| identifiers::looks_like_formula(book.ids.get(at))).map(finding);
+        let warnings = [
+            Warning::listing("link_cut", "Links to parents that were cut", self.cuts),
+            Warning::listing("repeated_row", "Rows for an animal that already had one, merged with it", self.repeated),
+            Warning::listing(
+                "parent_without_row",
+                "Parents without a row, added as founders",
+                animals.filter(|&at| book.lines[at] == 0).map(finding),
+            ),
+            Warning::listing("sex_contradicts_role", "Female sires or male dams", wrong_sex.into_iter().map(finding)),
+            Warning::listing(
+                "similar_identifiers",
+                "Identifiers that differ from another only in case or blanks, kept apart",
+                similar(book),
+            ),
+            Warning::listing(
+                "formula_identifiers",
+                "Identifiers that a spreadsheet would run; download with format=spreadsheet",
+                formulas,
+            ),
+        ];
+        Ok((order, warnings.into_iter().flatten().collect()))
+    }
+
+    fn check_ages(&mut self, book: &mut Herdbook) {
+        for (animal, role) in links(book) {
+            let parent = book.parents[animal][role] as usize;
+            if let (Some(born), Some(Some(parent_born))) = (book.born[animal], book.born.get(parent))
+                && parent_born.is_surely_not_before(born)
+            {
+                let (id, parent_id) = (name(book, animal), name(book, parent));
+                let why =
+                    format!("{} {parent_id}, born {parent_born}, is not older than {id}, born {born}", ROLES[role]);
+                self.bad_link(book, (animal, role), book.lines[animal], why, &[]);
+            }
+        }
+    }
+
+    /// A walk up from each animal in turn, which keeps the file's order where it can and meets every loop.
+    fn order(&mut self, book: &mut Herdbook) -> Vec<u32> {
+        const DONE: u32 = NONE - 1;
+        let count = book.parents.len();
+        // NONE before an animal is met, then its place on the path, then DONE.
+        let (mut state, mut order, mut path) = (vec![NONE; count], Vec::with_capacity(count), Vec::<u32>::new());
+        for start in 0..count {
+            if state[start] == NONE {
+                state[start] = 0;
+                path.push(start as u32);
+            }
+            while let Some(&animal) = path.last() {
+                let parents = book.parents[animal as usize];
+                let Some(role) = parents.iter().position(|&parent| parent != NONE && state[parent as usize] != DONE)
+                else {
+                    state[animal as usize] = DONE;
+                    order.extend(path.pop());
+                    continue;
+                };
+                let parent = parents[role] as usize;
+                if state[parent] == NONE {
+                    state[parent] = path.len() as u32;
+                    path.push(parents[role]);
+                    continue;
+                }
+                let circle = &path[state[parent] as usize..];
+                let shown = &circle[..circle.len().min(50)];
+                let mut names: Vec<String> = shown.iter().map(|&at| name(book, at as usize)).collect();
+                names.extend((shown.len() < circle.len()).then(|| "…".to_string()));
+                let why =
+                    format!("a loop makes {0} its own ancestor: {1} → {0}", name(book, parent), names.join(" → "));
+                self.bad_link(book, (animal as usize, role), book.lines[animal as usize], why, shown);
+            }
+        }
+        order
+    }
+
+    /// Fills in parents' sexes, and returns those whose recorded sex does not fit. A parent without a row may
+    /// stand in both roles, because it may be a group.
+    fn check_roles(&mut self, book: &mut Herdbook) -> Vec<usize> {
+        let uses = book.uses();
+        for (animal, role) in links(book) {
+            let parent = book.parents[animal][role] as usize;
+            let Some(&[sired, mothered]) = uses.get(parent) else { continue };
+            let likely = book.sex[parent].unwrap_or(Sex::OF_ROLE[usize::from(mothered > sired)]);
+            if sired > 0
+                && mothered > 0
+                && book.lines[parent] > 0
+                && likely != Sex::OF_ROLE[role]
+                && !could_be_group(book, parent)
+            {
+                let (id, parent_id) = (name(book, animal), name(book, parent));
+                let why = format!(
+                    "{parent_id} is both a sire ({sired} times) and a dam ({mothered}), here the {} of {id}",
+                    ROLES[role]
+                );
+                self.bad_link(book, (animal, role), book.lines[animal], why, &[]);
+            }
+        }
+        let mut wrong = Vec::new();
+        for (animal, uses) in book.uses().into_iter().enumerate().filter(|(_, uses)| (uses[0] > 0) != (uses[1] > 0)) {
+            let sex = Sex::OF_ROLE[usize::from(uses[1] > 0)];
+            if *book.sex[animal].get_or_insert(sex) != sex {
+                wrong.push(animal);
+            }
+        }
+        wrong
+    }
+}
+
+/// Some programs give groups rows of their own.
+fn could_be_group(book: &Herdbook, at: usize) -> bool {
+    book.parents[at] == [NONE; 2] && identifiers::is_negative_integer(book.ids.get(at))
+}
+
+fn name(book: &Herdbook, at: usize) -> String {
+    excerpt(book.ids.get(at))
+}
+
+/// Every animal with each of the two roles.
+fn links(book: &Herdbook) -> impl Iterator<Item = (usize, usize)> + use<> {
+    (0..book.parents.len()).flat_map(|animal| [(animal, 0), (animal, 1)])
+}
+
+fn similar(book: &Herdbook) -> Vec<Finding> {
+    let (mut folded, mut owners, mut found) = (Names::default(), Vec::new(), Vec::new());
+    for (at, id) in book.ids.iter().enumerate() {
+        let plain = identifiers::folded(id);
+        // An identifier that is its own folded form is found in the pedigree's index; most are.
+        if plain == id {
+            continue;
+        }
+        let number = folded.intern(&plain) as usize;
+        let twin = owners.get(number).copied().or_else(|| book.ids.find(&plain).map(|at| at as usize));
+        if number == owners.len() {
+            owners.push(at);
+        }
+        found.extend(
+            twin.map(|twin| Finding::new(id).on_line(book.lines[at]).noting(format!("like {}", book.ids.get(twin)))),
+        );
+    }
+    found
+}

@@ -1,0 +1,51 @@
+//! Who descends from whom: the checked herd book, an evaluation's population, and inbreeding.
+
+mod checks;
+mod columns;
+mod herdbook;
+pub mod inbreeding;
+mod population;
+
+pub use columns::is_pedigree_heading;
+pub use herdbook::{Herdbook, PedigreeOptions, PedigreeReport, Repair, Sex};
+pub use population::Population;
+
+/// An unknown parent, or a record without a level.
+pub const NONE: u32 = u32::MAX;
+
+/// Sire and dam. Lists of these are in an order where parents come before their progeny.
+pub type Parents = [u32; 2];
+
+pub const ROLES: [&str; 2] = ["sire", "dam"];
+
+pub fn known(parents: Parents) -> impl Iterator<Item = usize> {
+    parents.into_iter().filter(|&parent| parent != NONE).map(|parent| parent as usize)
+}
+
+pub fn progeny_counts(parents: &[Parents]) -> Vec<u32> {
+    let mut counts = vec![0; parents.len()];
+    parents.iter().flat_map(|&parents| known(parents)).for_each(|parent| counts[parent] += 1);
+    counts
+}
+
+/// Marks the ancestors of every marked animal, up to `depth` generations back.
+pub fn with_ancestors(parents: &[Parents], animals: impl IntoIterator<Item = u32>, depth: u32) -> Vec<bool> {
+    let mut distance = vec![u32::MAX; parents.len()];
+    animals.into_iter().for_each(|animal| distance[animal as usize] = 0);
+    for animal in (0..parents.len()).rev() {
+        let next = distance[animal].saturating_add(1);
+        known(parents[animal]).for_each(|parent| distance[parent] = distance[parent].min(next));
+    }
+    distance.into_iter().map(|distance| distance != u32::MAX && distance <= depth).collect()
+}
+
+/// The new number of each old one, given the old ones in their new order.
+pub fn renumbering(kept: &[u32], length: usize) -> Vec<u32> {
+    let mut numbers = vec![NONE; length];
+    kept.iter().enumerate().for_each(|(new, &old)| numbers[old as usize] = new as u32);
+    numbers
+}
+
+pub fn renumbered(parents: Parents, numbers: &[u32]) -> Parents {
+    parents.map(|parent| if parent == NONE { NONE } else { numbers[parent as usize] })
+}

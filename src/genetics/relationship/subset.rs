@@ -1,0 +1,91 @@
+//! The block of A for some animals, and its inverse, with nothing dense: A₂₂⁻¹ = A^gg − A^gn·(A^nn)⁻¹·A^ng in the
+//! pedigree of those animals and their ancestors, through one sparse factor of A^nn.
+
+use serde::{Deserialize, Serialize};
+
+use super::Additive;
+use crate::genetics::pedigree::{NONE, renumbering};
+use crate::numerics::matrix::Matrix;
+use crate::numerics::ranges;
+use crate::numerics::sparse::Factor;
+use crate::problem::{Code, Problem, Result};
+use crate::progress::Progress;
+
+#[derive(Serialize, Deserialize)]
+pub struct Subset {
+    ancestry: Additive,
+    /// The places in `ancestry` of the animals, in their given order, and of the ancestors that are not among them.
+    members: Vec<u32>,
+    others: Vec<u32>,
+    factor: Factor,
+}
+
+impl Subset {
+    pub fn new(pedigree: &Additive, animals: &[u32]) -> Result<Self> {
+        let (ancestry, numbers) = pedigree.ancestry(animals);
+        let members: Vec<u32> = animals.iter().map(|&animal| numbers[animal as usize]).collect();
+        let places = renumbering(&members, ancestry.len());
+        let others: Vec<u32> = (0..ancestry.len() as u32).filter(|&node| places[node as usize] == NONE).collect();
+        let factor = Factor::new(&ancestry.inverse_block(&others))?.ok_or_else(|| {
+            Problem::new(Code::NotPositiveDefinite, "the pedigree's relationships are not positive definite")
+        })?;
+        Ok(Self { ancestry, members, others, factor })
+    }
+
+    pub fn len(&self) -> usize {
+        self.members.len()
+    }
+
+    /// The numbers read in one product with the inverse.
+    pub fn work(&self) -> usize {
+        self.factor.entries() + 5 * self.ancestry.len()
+    }
+
+    pub fn diagonal(&self) -> Vec<f64> {
+        self.members.iter().map(|&member| self.ancestry.variance[member as usize]).collect()
+    }
+
+    pub fn times(&self, v: &Matrix) -> Matrix {
+        self.ancestry.times(v.scatter(&self.members, self.ancestry.len())).gather(&self.members)
+    }
+
+    pub fn inverse_times(&self, v: &Matrix) -> Matrix {
+        let mut whole = v.scatter(&self.members, self.ancestry.len());
+        let pull = self.ancestry.inverse_times(&whole).gather(&self.others);
+        whole.add_at(&self.others, &self.factor.solve(&pull).scaled(-1.0));
+        self.ancestry.inverse_times(&whole).gather(&self.members)
+    }
+
+    /// Adds `factor` times the block with the given rows and columns to `out`.
+    pub fn add_block(
+        &self,
+        out: &mut Matrix,
+        factor: f64,
+        rows: &[u32],
+        cols: &[u32],
+        progress: &Progress,
+    ) -> Result<()> {
+        let rows: Vec<u32> = rows.iter().map(|&row| self.members[row as usize]).collect();
+        add_columns(out, factor, progress, |part| {
+            let ones = cols[part].iter().map(|&col| self.members[col as usize] as usize);
+            self.ancestry.times(Matrix::unit_columns(self.ancestry.len(), ones)).gather(&rows)
+        })
+    }
+}
+
+/// Adds `factor` times a matrix that is made a few columns at a time, on every thread.
+pub fn add_columns(
+    out: &mut Matrix,
+    factor: f64,
+    progress: &Progress,
+    columns: impl Fn(std::ops::Range<usize>) -> Matrix + Sync,
+) -> Result<()> {
+    use rayon::prelude::*;
+    let parts: Vec<_> = ranges(out.cols(), 32).collect();
+    for parts in parts.chunks(rayon::current_num_threads()) {
+        progress.advance(parts[0].start, out.cols())?;
+        let blocks: Vec<Matrix> = parts.par_iter().map(|part| columns(part.clone())).collect();
+        parts.iter().zip(blocks).for_each(|(part, block)| out.add_block((0, part.start), factor, &block));
+    }
+    Ok(())
+}

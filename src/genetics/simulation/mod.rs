@@ -1,0 +1,167 @@
+//! A seeded population under selection, with linkage, overlapping generations, large sire families and known
+//! breeding values.
+
+mod breeding;
+mod genome;
+mod recording;
+
+use super::data::Table;
+use super::genotypes::Genotypes;
+use super::request::{EvaluationRequest, FixedEffect, Model, RandomEffect};
+use crate::numerics::matrix::Matrix;
+use crate::problem::{Problem, Result};
+
+#[derive(Clone, Debug, clap::Args)]
+pub struct Simulation {
+    /// Animals in all
+    #[arg(long, default_value_t = 5000)]
+    pub animals: usize,
+    /// Years of birth after the founders'
+    #[arg(long, default_value_t = 10)]
+    pub years: usize,
+    /// Founders [default: one year's births]
+    #[arg(long)]
+    pub founders: Option<usize>,
+    /// Years for which an animal may breed; 1 gives discrete generations
+    #[arg(long, default_value_t = 4)]
+    pub breeding_years: usize,
+    /// Mean progeny of a sire in a year
+    #[arg(long, default_value_t = 40)]
+    pub sire_family: usize,
+    /// Full sibs born of one mating
+    #[arg(long, default_value_t = 1)]
+    pub litter: usize,
+    /// Animals with genotypes: sires, recorded animals and the youngest
+    #[arg(long, default_value_t = 1000)]
+    pub genotyped: usize,
+    /// Genotype only the youngest animals
+    #[arg(long)]
+    pub genotype_youngest: bool,
+    /// SNPs, evenly spaced on 30 chromosomes
+    #[arg(long, default_value_t = 5000)]
+    pub snps: usize,
+    /// Share of the calls that are missing
+    #[arg(long, default_value_t = 0.01)]
+    pub missing_calls: f64,
+    /// Traits, with genetic correlations of 0.5 between neighbours
+    #[arg(long, default_value_t = 1)]
+    pub traits: usize,
+    /// Of every trait, among the founders
+    #[arg(long, default_value_t = 0.3)]
+    pub heritability: f64,
+    /// Share of the animals with records, leaving out founders and the last year; females come first
+    #[arg(long, default_value_t = 0.5)]
+    pub recorded: f64,
+    /// Records of each recorded animal; more than one adds a permanent environment
+    #[arg(long, default_value_t = 1)]
+    pub repeats: usize,
+    /// Mean records in a herd and year
+    #[arg(long, default_value_t = 30)]
+    pub herd_size: usize,
+    /// Share of the parents that the pedigree does not show
+    #[arg(long, default_value_t = 0.0)]
+    pub unknown_parents: f64,
+    #[arg(long, default_value_t = 1)]
+    pub seed: u64,
+}
+
+impl Default for Simulation {
+    fn default() -> Self {
+        use clap::{Args, FromArgMatches};
+        Self::from_arg_matches(&Self::augment_args(clap::Command::new("")).get_matches_from([""]))
+            .expect("every field has a default")
+    }
+}
+
+pub struct Herd {
+    pub pedigree: Table,
+    pub phenotypes: Table,
+    pub genotypes: Option<Genotypes>,
+    /// A row per row of the pedigree, a column per trait.
+    pub true_values: Matrix,
+    /// The model that made the records, with file names for datasets.
+    pub request: EvaluationRequest,
+}
+
+impl Simulation {
+    pub fn run(&self) -> Result<Herd> {
+        self.check()?;
+        let animals = breeding::breed(self);
+        let (pedigree, (phenotypes, recorded)) =
+            (recording::pedigree(self, &animals), recording::records(self, &animals));
+        let genotypes = (self.genotyped > 0).then(|| recording::genotypes(self, &animals, &recorded)).transpose()?;
+        Ok(Herd { pedigree, phenotypes, genotypes, true_values: animals.values, request: self.request() })
+    }
+
+    fn check(&self) -> Result<()> {
+        let counts = [
+            self.years,
+            self.breeding_years,
+            self.sire_family,
+            self.litter,
+            self.snps,
+            self.traits,
+            self.repeats,
+            self.herd_size,
+        ];
+        let shares = [self.missing_calls, self.recorded, self.unknown_parents];
+        let rules = [
+            (
+                !counts.contains(&0) && self.traits <= 64,
+                "every count must be at least 1, and there are at most 64 traits",
+            ),
+            (shares.iter().all(|share| (0.0..=1.0).contains(share)), "shares lie between 0 and 1"),
+            (self.heritability > 0.0 && self.heritability < 1.0, "the heritability lies between 0 and 1"),
+            (self.genotyped <= self.animals, "there cannot be more genotyped animals than animals"),
+            (
+                self.founders() >= 4 && self.animals >= self.founders() + 4 * self.years,
+                "each year needs at least 4 animals",
+            ),
+        ];
+        rules.iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, rule)| Err(Problem::data(*rule)))
+    }
+
+    fn founders(&self) -> usize {
+        self.founders.unwrap_or(self.animals / (self.years + 1))
+    }
+
+    fn covariance(&self, variance: f64, correlation: f64) -> Matrix {
+        Matrix::from_fn(self.traits, self.traits, |i, j| variance * correlation.powi(i.abs_diff(j) as i32))
+    }
+
+    /// Genetic, permanent and residual; they add up to a phenotypic variance of 1.
+    fn covariances(&self) -> [Matrix; 3] {
+        let (rest, permanent) = (1.0 - self.heritability, if self.repeats > 1 { 0.25 } else { 0.0 });
+        [
+            self.covariance(self.heritability, 0.5),
+            self.covariance(rest * permanent, 0.2),
+            self.covariance(rest * (1.0 - permanent), 0.2),
+        ]
+    }
+
+    fn trait_names(&self) -> Vec<String> {
+        (1..=self.traits).map(|number| format!("trait{number}")).collect()
+    }
+
+    fn request(&self) -> EvaluationRequest {
+        let [genetic, permanent, residual] = self.covariances().map(|matrix| matrix.to_rows());
+        let effect = |name: &str, covariance| RandomEffect {
+            name: name.into(),
+            genetic: name == "animal",
+            column: Some("animal".into()),
+            terms: None,
+            covariance,
+        };
+        let class = |name: &str| FixedEffect { class: Some(name.into()), ..FixedEffect::default() };
+        let age = FixedEffect { covariate: Some("age".into()), ..FixedEffect::default() };
+        let random = [Some(effect("animal", genetic)), (self.repeats > 1).then(|| effect("pe", permanent))];
+        let model = Model::new(
+            self.trait_names(),
+            vec![class("herd_year"), class("season"), age],
+            random.into_iter().flatten().collect(),
+            residual,
+        );
+        let genotypes = Vec::from_iter((self.genotyped > 0).then(|| "genotypes.txt".into()));
+        EvaluationRequest::new(Some("pedigree.csv".into()), "phenotypes.csv".into(), genotypes, model)
+    }
+}

@@ -1,0 +1,81 @@
+//! A plan compiled against its data, ready for any job: the path that the service, the command line and the
+//! benchmarks share.
+
+use std::sync::Arc;
+
+use super::data::Table;
+use super::evaluation::{self, Control, Solution};
+use super::genotypes::Genotypes;
+use super::model::{Design, MixedModel, Records};
+use super::pedigree::Herdbook;
+use super::plan::Plan;
+use super::relationship::{Relationships, Sources};
+use super::request::EvaluationRequest;
+use crate::problem::{Problem, Result};
+use crate::progress::Progress;
+use crate::warning::{Finding, Warning};
+
+/// A request's datasets, loaded.
+#[derive(Clone)]
+pub struct Inputs {
+    pub herdbook: Option<Herdbook>,
+    pub phenotypes: Table,
+    pub genotypes: Vec<Genotypes>,
+    pub frequencies: Option<Table>,
+}
+
+pub struct Study {
+    pub plan: Plan,
+    pub relationships: Arc<Relationships>,
+    pub design: Design,
+    pub warnings: Vec<Warning>,
+}
+
+impl Study {
+    pub fn prepare(request: &EvaluationRequest, inputs: Inputs, memory: u64, progress: &Progress) -> Result<Self> {
+        progress.step("records")?;
+        let Inputs { herdbook, phenotypes, genotypes, frequencies } = inputs;
+        let batches: Vec<_> = genotypes.iter().map(|batch| (batch.ids.len(), batch.chip.len())).collect();
+        let (plan, records) = Plan::new(request, herdbook.as_ref(), &phenotypes, &batches)?;
+        plan.check_memory(memory)?;
+        drop(phenotypes);
+        let sources = Sources { herdbook, genotypes, frequencies, records: &records };
+        let relationships = Arc::new(Relationships::prepare(&plan, sources, progress)?);
+        Self::new(plan, records, &relationships, progress)
+    }
+
+    /// `prepared` may come from an earlier run with other records.
+    pub fn new(plan: Plan, records: Records, prepared: &Arc<Relationships>, progress: &Progress) -> Result<Self> {
+        progress.step("model")?;
+        let relationships = prepared.with_founders(records.genetic.labels.iter());
+        let added = prepared.nodes()..relationships.nodes();
+        let has_pedigree = plan.request.pedigree.is_some();
+        if added.len() == records.genetic.labels.len() {
+            let example = |names: &super::data::Names| names.iter().last().map(String::from).unwrap_or_default();
+            let (own, known) = (example(&records.genetic.labels), example(&prepared.population.ids));
+            let detail = format!(
+                "no recorded animal is in the pedigree or the genotypes: the records have identifiers like \"{own}\", the others like \"{known}\""
+            );
+            return Err(Problem::data(detail).at("model.random").about([own]));
+        }
+        let added = added.map(|node| Finding::new(relationships.population.ids.get(node)));
+        let what = if has_pedigree {
+            "Recorded animals without a pedigree row, added as founders"
+        } else {
+            "Recorded animals without a genotype, taken as unrelated"
+        };
+        let mut warnings = prepared.warnings.clone();
+        warnings.extend(Warning::listing("recorded_without_row", what, added));
+        let mut design = Design::new(records, &plan.request.model, &relationships.population)?;
+        warnings.append(&mut design.warnings);
+        Ok(Self { plan, relationships, design, warnings })
+    }
+
+    pub fn model(&self) -> MixedModel<'_> {
+        MixedModel { design: &self.design, relationships: &self.relationships }
+    }
+
+    pub fn solve(&self, control: Control) -> Result<Solution> {
+        evaluation::solve(&self.plan, self.model(), control)
+    }
+}

@@ -1,0 +1,9 @@
+#![deny(unsafe_code)]
+#![allow(dead_code, unused_imports)]
+mod genetics;
+mod numerics;
+mod problem;
+mod progress;
+#[cfg(test)]
+mod testing;
+mod warning;

@@ -1,0 +1,99 @@
+//! The integer kernel: one block, or its transpose, times six columns of signed bytes.
+
+use std::sync::LazyLock;
+
+use super::{Codes, SIDE};
+
+/// Columns of bytes that one call multiplies. Six of them carry a real number to 47 bits.
+pub const DIGITS: usize = 6;
+
+/// For each four inputs, each column's four bytes.
+pub type Digits = [[[i8; 4]; DIGITS]; SIDE / 4];
+
+/// For each column, the sum at each output.
+#[derive(Clone)]
+#[repr(C, align(64))]
+pub struct Sums(pub [[i32; SIDE]; DIGITS]);
+
+impl Sums {
+    pub const ZERO: Self = Self([[0; SIDE]; DIGITS]);
+}
+
+/// The place of a block's column among the kernel's inputs or outputs. A mask takes every fourth code of a word
+/// at once, so each 16 columns come as a transposed 4 × 4 square. Rows keep their order.
+#[inline(always)]
+pub fn slot(column: usize) -> usize {
+    column & !15 | (column & 3) << 2 | column >> 2 & 3
+}
+
+/// An implementation that this processor can run; there is no other way to make one.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Kernel(Path);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Path {
+    Portable,
+    #[cfg(target_arch = "x86_64")]
+    Avx2,
+    #[cfg(target_arch = "x86_64")]
+    Avx512,
+}
+
+impl Kernel {
+    /// From the slowest to the fastest.
+    pub fn available() -> Vec<Self> {
+        let paths = [
+            Some(Path::Portable),
+            #[cfg(target_arch = "x86_64")]
+            is_x86_feature_detected!("avx2").then_some(Path::Avx2),
+            #[cfg(target_arch = "x86_64")]
+            (is_x86_feature_detected!("avx512bw") && is_x86_feature_detected!("avx512vnni")).then_some(Path::Avx512),
+        ];
+        paths.into_iter().flatten().map(Self).collect()
+    }
+
+    pub fn fastest() -> Self {
+        static FASTEST: LazyLock<Kernel> =
+            LazyLock::new(|| Kernel::available().pop().unwrap_or(Kernel(Path::Portable)));
+        *FASTEST
+    }
+
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            Path::Portable => "portable",
+            #[cfg(target_arch = "x86_64")]
+            Path::Avx2 => "AVX2",
+            #[cfg(target_arch = "x86_64")]
+            Path::Avx512 => "AVX-512 VNNI",
+        }
+    }
+
+    /// Adds the product to `sums`, while `next` is fetched into the cache.
+    #[allow(unsafe_code)]
+    #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+    pub(super) fn add<const TRANSPOSED: bool>(self, codes: &Codes, next: &Codes, digits: &Digits, sums: &mut Sums) {
+        match self.0 {
+            Path::Portable => portable::<TRANSPOSED>(codes, digits, sums),
+            // SAFETY: `available` makes this path only after finding its instructions.
+            #[cfg(target_arch = "x86_64")]
+            Path::Avx2 => unsafe { super::x86::avx2::<TRANSPOSED>(codes, next, digits, sums) },
+            // SAFETY: as above.
+            #[cfg(target_arch = "x86_64")]
+            Path::Avx512 => unsafe { super::x86::avx512::<TRANSPOSED>(codes, next, digits, sums) },
+        }
+    }
+}
+
+fn portable<const TRANSPOSED: bool>(codes: &Codes, digits: &Digits, sums: &mut Sums) {
+    let columns: [[i16; SIDE]; DIGITS] =
+        std::array::from_fn(|digit| std::array::from_fn(|input| digits[input / 4][digit][input % 4].into()));
+    for output in 0..SIDE {
+        let line: [i16; SIDE] = std::array::from_fn(|input| {
+            let (row, col) = if TRANSPOSED { (input, slot(output)) } else { (output, slot(input)) };
+            (codes.word(row, col / 16) >> (2 * (col % 16)) & 3) as i16
+        });
+        for (sums, column) in sums.0.iter_mut().zip(&columns) {
+            sums[output] += line.iter().zip(column).map(|(&a, &b)| i32::from(a) * i32::from(b)).sum::<i32>();
+        }
+    }
+}

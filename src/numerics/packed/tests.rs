@@ -1,0 +1,86 @@
+use proptest::prelude::*;
+use rand::RngExt;
+
+use super::*;
+use crate::numerics::matrix::Matrix;
+use crate::numerics::seeded;
+use crate::testing::quick;
+
+fn random_codes(rows: usize, cols: usize, seed: u64) -> (Vec<Vec<u8>>, Packed, Vec<f64>) {
+    let mut random = seeded(seed);
+    let mut code = || if random.random_bool(0.03) { MISSING } else { random.random_range(0..3) };
+    let codes: Vec<Vec<u8>> = (0..rows).map(|_| (0..cols).map(|_| code()).collect()).collect();
+    let mut builder = Builder::new(cols);
+    codes.iter().for_each(|row| builder.push(row));
+    (codes, builder.finish(), (0..cols).map(|col| (col % 19) as f64 / 9.5).collect())
+}
+
+fn plain(codes: &[Vec<u8>], coding: Coding) -> Matrix {
+    Matrix::from_fn(codes.len(), codes[0].len(), |i, j| match (coding, codes[i][j]) {
+        (Coding::Filled(fill), MISSING) => fill[j],
+        (Coding::Filled(_), code) => code.into(),
+        (Coding::Twos, code) => f64::from(code == 2),
+        (Coding::Missing, code) => f64::from(code == MISSING),
+    })
+}
+
+proptest! {
+    #![proptest_config(quick(12))]
+
+    #[test]
+    fn every_kernel_multiplies_like_the_dense_matrix(rows in 1..600usize, cols in 1..600usize, width in 1..7usize, seed: u64) {
+        let (codes, packed, fill) = random_codes(rows, cols, seed);
+        let (right, left) = (Matrix::random(cols, width, &mut seeded(seed)), Matrix::random(rows, width, &mut seeded(seed)));
+        for kernel in Kernel::available() {
+            for coding in [Coding::Filled(&fill), Coding::Twos, Coding::Missing] {
+                let dense = plain(&codes, coding);
+                packed.product::<false>(kernel, coding, &right).assert_close(&dense.times(&right), 1e-12);
+                packed.product::<true>(kernel, coding, &left).assert_close(&dense.transposed_times(&left), 1e-12);
+            }
+            let dense = plain(&codes, Coding::Filled(&fill));
+            packed.gram(kernel, &fill).assert_close(&dense.times_transposed(&dense), 1e-13);
+        }
+    }
+
+    #[test]
+    fn crossing_selecting_and_turning_keep_the_codes(rows in 1..600usize, cols in 1..2400usize, seed: u64) {
+        let ((codes, packed, fill), (other_codes, other, _)) = (random_codes(rows, cols, seed), random_codes(70, cols, !seed));
+        let coding = Coding::Filled(&fill);
+        packed.cross(&other, &fill).assert_close(&plain(&codes, coding).times_transposed(&plain(&other_codes, coding)), 1e-13);
+        let (some_rows, some_cols): (Vec<u32>, Vec<u32>) = ((0..rows as u32).step_by(3).collect(), (0..cols as u32).step_by(2).collect());
+        let turned = packed.clone().retain(&some_rows, &some_cols).into_transposed();
+        for (j, &col) in some_cols.iter().enumerate() {
+            prop_assert_eq!(turned.row(j), some_rows.iter().map(|&row| codes[row as usize][col as usize]).collect::<Vec<_>>());
+        }
+        let likeness = Likeness::new(&packed.words(0), &other.words(0), cols);
+        let pairs: Vec<_> = codes[0].iter().zip(&other_codes[0]).filter(|(a, b)| **a != MISSING && **b != MISSING).collect();
+        prop_assert_eq!(likeness.compared, pairs.len());
+        prop_assert_eq!(likeness.different, pairs.iter().filter(|(a, b)| a != b).count());
+        prop_assert_eq!(likeness.opposite, pairs.iter().filter(|(a, b)| a.abs_diff(**b) == 2).count());
+    }
+}
+
+#[test]
+fn the_largest_codes_and_digits_do_not_overflow() {
+    let mut builder = Builder::new(700);
+    (0..300).for_each(|_| builder.push(&[MISSING; 700]));
+    let packed = builder.finish();
+    // Every digit of this value but the first is −128.
+    let value = -(0x3f80_8080_8080u64 as f64) / (1u64 << 46) as f64;
+    let v = Matrix::from_fn(700, 1, |i, _| if i == 0 { 1.0 } else { value });
+    for kernel in Kernel::available() {
+        let sums = packed.product::<false>(kernel, Coding::Filled(&[2.0; 700]), &v);
+        sums.assert_close(&Matrix::ones(300).scaled(2.0 + 2.0 * 699.0 * value), 1e-13);
+    }
+}
+
+#[test]
+fn the_result_is_the_same_on_any_number_of_threads_and_nan_is_not_lost() {
+    let (_, packed, fill) = random_codes(900, 800, 4);
+    let mut v = Matrix::random(800, 2, &mut seeded(1));
+    let on = |threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+    let product = || packed.times(Coding::Filled(&fill), &v);
+    assert_eq!(on(1).install(product), on(3).install(product));
+    v[(5, 1)] = f64::NAN;
+    assert!(packed.times(Coding::Filled(&fill), &v)[(0, 1)].is_nan());
+}

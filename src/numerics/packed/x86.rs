@@ -1,0 +1,107 @@
+//! The kernel in AVX2 and in AVX-512 VNNI. Each step spreads two-bit codes to bytes, four inputs to an output
+//! lane, and multiplies them by four digits that are the same in every lane.
+
+#![allow(unsafe_code)]
+
+use std::arch::x86_64::*;
+
+use super::Codes;
+use super::kernel::{DIGITS, Digits, Sums};
+
+/// Turns four rows of four bytes, so that each lane holds one byte of four rows.
+const TURN: [u8; 16] = [0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15];
+
+#[inline(always)]
+fn tile<const TRANSPOSED: bool>(codes: &Codes, output: usize, input: usize) -> &[u8; 64] {
+    &codes.0.as_chunks().0[if TRANSPOSED { 16 * input + output } else { 16 * output + input }]
+}
+
+#[inline(always)]
+fn four_rows(tile: &[u8; 64], step: usize) -> __m128i {
+    bytemuck::cast(tile.as_chunks::<16>().0[step])
+}
+
+#[inline]
+#[target_feature(enable = "sse")]
+fn prefetch(codes: &Codes, line: usize) {
+    _mm_prefetch::<_MM_HINT_T1>(codes.0[64 * line..].as_ptr().cast());
+}
+
+#[target_feature(enable = "avx2")]
+pub fn avx2<const TRANSPOSED: bool>(codes: &Codes, next: &Codes, digits: &Digits, sums: &mut Sums) {
+    let (three, ones) = (_mm256_set1_epi8(3), _mm256_set1_epi16(1));
+    let turn = _mm256_broadcastsi128_si256(bytemuck::cast(TURN));
+    let shifts = [_mm256_setr_epi32(0, 0, 0, 0, 2, 2, 2, 2), _mm256_setr_epi32(4, 4, 4, 4, 6, 6, 6, 6)];
+    // A step adds at most 2·3·128 to a 16-bit lane, so 32 steps fit before widening.
+    for (output, inputs) in (0..16).flat_map(|output| [(output, 0..8), (output, 8..16)]) {
+        let mut short = [[_mm256_setzero_si256(); 2]; DIGITS];
+        for input in inputs {
+            prefetch(next, 16 * output + input);
+            let tile = tile::<TRANSPOSED>(codes, output, input);
+            for step in 0..4 {
+                let mut bytes = [three; 2];
+                for half in 0..2 {
+                    let moved = if TRANSPOSED {
+                        let turned = _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(four_rows(tile, step)), turn);
+                        _mm256_srlv_epi32(turned, shifts[half])
+                    } else {
+                        let rows: __m256i = bytemuck::cast(tile.as_chunks::<32>().0[half]);
+                        _mm256_srl_epi32(rows, _mm_cvtsi32_si128(2 * step as i32))
+                    };
+                    bytes[half] = _mm256_and_si256(moved, three);
+                }
+                for (short, digits) in short.iter_mut().zip(&digits[4 * input + step]) {
+                    let digits = _mm256_set1_epi32(bytemuck::cast(*digits));
+                    short[0] = _mm256_add_epi16(short[0], _mm256_maddubs_epi16(bytes[0], digits));
+                    short[1] = _mm256_add_epi16(short[1], _mm256_maddubs_epi16(bytes[1], digits));
+                }
+            }
+        }
+        for (sums, short) in sums.0.iter_mut().zip(short) {
+            for (sums, short) in sums.as_chunks_mut::<8>().0[2 * output..].iter_mut().zip(short) {
+                *sums = bytemuck::cast(_mm256_add_epi32(bytemuck::cast(*sums), _mm256_madd_epi16(short, ones)));
+            }
+        }
+    }
+}
+
+#[target_feature(enable = "avx512bw,avx512vnni")]
+pub fn avx512<const TRANSPOSED: bool>(codes: &Codes, next: &Codes, digits: &Digits, sums: &mut Sums) {
+    const TILES: usize = 4;
+    let (three, turn) = (_mm512_set1_epi8(3), _mm512_broadcast_i32x4(bytemuck::cast(TURN)));
+    let shifts = _mm512_setr_epi32(0, 0, 0, 0, 2, 2, 2, 2, 4, 4, 4, 4, 6, 6, 6, 6);
+    for first in (0..16).step_by(TILES) {
+        let mut wide = [[_mm512_setzero_si512(); TILES]; DIGITS];
+        for input in 0..16 {
+            for step in 0..4 {
+                prefetch(next, 16 * first + 4 * input + step);
+                let mut bytes = [three; TILES];
+                for (at, bytes) in bytes.iter_mut().enumerate() {
+                    let tile = tile::<TRANSPOSED>(codes, first + at, input);
+                    let moved = if TRANSPOSED {
+                        _mm512_srlv_epi32(
+                            _mm512_shuffle_epi8(_mm512_broadcast_i32x4(four_rows(tile, step)), turn),
+                            shifts,
+                        )
+                    } else {
+                        // SAFETY: the reference covers the 64 bytes that are read.
+                        let rows = unsafe { _mm512_loadu_si512(tile.as_ptr().cast()) };
+                        _mm512_srl_epi32(rows, _mm_cvtsi32_si128(2 * step as i32))
+                    };
+                    *bytes = _mm512_and_si512(moved, three);
+                }
+                for (wide, digits) in wide.iter_mut().zip(&digits[4 * input + step]) {
+                    let digits = _mm512_set1_epi32(bytemuck::cast(*digits));
+                    (0..TILES).for_each(|at| wide[at] = _mm512_dpbusd_epi32(wide[at], bytes[at], digits));
+                }
+            }
+        }
+        for (sums, wide) in sums.0.iter_mut().zip(wide) {
+            for (sums, wide) in sums.as_chunks_mut::<16>().0[first..].iter_mut().zip(wide) {
+                let place: *mut __m512i = sums.as_mut_ptr().cast();
+                // SAFETY: the reference covers the 64 bytes that are read and written.
+                unsafe { _mm512_storeu_si512(place, _mm512_add_epi32(_mm512_loadu_si512(place), wide)) };
+            }
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! The observer that long work reports to, and that tells it when to stop.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::problem::{Code, Problem, Result};
+
+/// Where a piece of work stands.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Status {
+    /// The step that is running.
+    pub step: String,
+    /// How much of the step is done, from 0 to 1, where that is known.
+    pub fraction: Option<f64>,
+    /// The solver's iteration.
+    pub iteration: Option<usize>,
+    /// The solver's relative residual.
+    pub residual: Option<f64>,
+    /// The steps that have ended.
+    pub steps: Vec<Step>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Step {
+    pub name: String,
+    pub seconds: f64,
+}
+
+#[derive(Default)]
+pub struct Progress {
+    state: Mutex<(Status, Option<Instant>)>,
+    canceled: AtomicBool,
+}
+
+impl Progress {
+    fn state(&self) -> MutexGuard<'_, (Status, Option<Instant>)> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn step(&self, name: &str) -> Result<()> {
+        let steps = self.steps();
+        *self.state() = (Status { step: name.into(), steps, ..Status::default() }, Some(Instant::now()));
+        self.check()
+    }
+
+    pub fn advance(&self, done: usize, total: usize) -> Result<()> {
+        self.state().0.fraction = Some(done as f64 / total.max(1) as f64);
+        self.check()
+    }
+
+    pub fn iterate(&self, iteration: usize, residual: f64) -> Result<()> {
+        let status = &mut self.state().0;
+        (status.iteration, status.residual) = (Some(iteration), Some(residual));
+        self.check()
+    }
+
+    pub fn check(&self) -> Result<()> {
+        match self.canceled.load(Ordering::Relaxed) {
+            true => Err(Problem::new(Code::Canceled, "the job was canceled")),
+            false => Ok(()),
+        }
+    }
+
+    pub fn cancel(&self) {
+        self.canceled.store(true, Ordering::Relaxed);
+    }
+
+    pub fn status(&self) -> Status {
+        self.state().0.clone()
+    }
+
+    /// The time of every step so far, the running one included.
+    pub fn steps(&self) -> Vec<Step> {
+        let (status, started) = &*self.state();
+        let running = started.map(|at| Step { name: status.step.clone(), seconds: at.elapsed().as_secs_f64() });
+        status.steps.iter().cloned().chain(running).collect()
+    }
+}
