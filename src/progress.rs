@@ -77,6 +77,14 @@ impl Progress {
     pub fn steps(&self) -> Vec<Step> {
         let (status, started) = &*self.state();
         let running = started.map(|at| Step { name: status.step.clone(), seconds: at.elapsed().as_secs_f64() });
-        status.steps.iter().cloned().chain(running).collect()
+        let mut steps = status.steps.clone();
+        if let Some(running) = running {
+            // A step that runs once per trait is listed once.
+            match steps.iter_mut().find(|step| step.name == running.name) {
+                Some(step) => step.seconds += running.seconds,
+                None => steps.push(running),
+            }
+        }
+        steps
     }
 }

@@ -4,15 +4,20 @@
 pub mod data;
 #[cfg(test)]
 mod dense_reference;
+pub mod deregression;
 pub mod evaluation;
 #[cfg(test)]
 mod fixtures;
 pub mod genotypes;
 pub mod identifiers;
 pub mod model;
+pub mod overview;
 pub mod pedigree;
 pub mod plan;
+pub mod prediction;
+pub mod quality;
 pub mod relationship;
+pub mod reliability;
 pub mod request;
 pub mod simulation;
 pub mod study;

@@ -27,6 +27,8 @@ pub struct Inputs {
 pub struct Study {
     pub plan: Plan,
     pub relationships: Arc<Relationships>,
+    /// The nodes before any recorded animals were added.
+    pub prepared_nodes: usize,
     pub design: Design,
     pub warnings: Vec<Warning>,
 }
@@ -68,7 +70,7 @@ impl Study {
         warnings.extend(Warning::listing("recorded_without_row", what, added));
         let mut design = Design::new(records, &plan.request.model, &relationships.population)?;
         warnings.append(&mut design.warnings);
-        Ok(Self { plan, relationships, design, warnings })
+        Ok(Self { plan, relationships, prepared_nodes: prepared.nodes(), design, warnings })
     }
 
     pub fn model(&self) -> MixedModel<'_> {

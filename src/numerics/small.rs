@@ -11,3 +11,43 @@ pub fn invert(block: &mut [f64], size: usize) {
         }
     }
 }
+
+/// Leaves in the first `kept` rows and columns their Schur complement.
+pub fn absorb_trailing(block: &mut [f64], size: usize, kept: usize) {
+    for pivot in (kept..size).rev() {
+        for row in 0..pivot {
+            let factor = block[row * size + pivot] / block[pivot * size + pivot];
+            super::vector::add_row(block, size, row, -factor, pivot);
+        }
+    }
+}
+
+/// a ← (a⁻¹ + b)⁻¹, as (I + a·b)⁻¹·a, which also holds where the semidefinite a has no inverse. With a a variance
+/// and b information it is the variance afterwards; with a information and b a variance, the information through it.
+#[inline(always)]
+pub fn combine(size: usize, a: &mut [f64], b: &[f64], scratch: &mut [f64]) {
+    if size == 1 {
+        a[0] /= 1.0 + a[0] * b[0];
+        return;
+    }
+    for (i, j) in (0..size).flat_map(|i| (0..size).map(move |j| (i, j))) {
+        scratch[i * size + j] = f64::from(i == j) + (0..size).map(|k| a[i * size + k] * b[k * size + j]).sum::<f64>();
+    }
+    for pivot in 0..size {
+        let best = (pivot..size)
+            .max_by(|&i, &j| scratch[i * size + pivot].abs().total_cmp(&scratch[j * size + pivot].abs()))
+            .unwrap_or(pivot);
+        let reciprocal = scratch[best * size + pivot].recip();
+        for j in 0..size {
+            for side in [&mut *a, &mut *scratch] {
+                side.swap(best * size + j, pivot * size + j);
+                side[pivot * size + j] *= reciprocal;
+            }
+        }
+        for row in (0..size).filter(|&row| row != pivot) {
+            let factor = scratch[row * size + pivot];
+            super::vector::add_row(a, size, row, -factor, pivot);
+            super::vector::add_row(scratch, size, row, -factor, pivot);
+        }
+    }
+}

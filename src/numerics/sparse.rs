@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use faer::Side;
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::llt::factor::LltRegularization;
+use faer::linalg::cholesky::ldlt::factor::LdltRegularization;
 use faer::sparse::linalg::cholesky::supernodal::SymbolicSupernodalCholesky;
 use faer::sparse::linalg::cholesky::{
     CholeskySymbolicParams, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering, factorize_symbolic_cholesky,
@@ -122,24 +122,43 @@ impl Analysis {
 
     /// `None` where the matrix is not positive definite.
     pub fn factor(&self, matrix: &Sparse) -> Option<Factor> {
-        self.factor_with(matrix, LltRegularization::default())
-    }
-
-    fn factor_with(&self, matrix: &Sparse, regularization: LltRegularization<f64>) -> Option<Factor> {
-        let (threads, size) = (threads_for(self.work() as usize / 64), matrix.rows());
-        let mut values = vec![0.0; self.0.len_val()];
+        let (threads, mut values) = (threads_for(self.work() as usize / 64), vec![0.0; self.0.len_val()]);
         let mut scratch = MemBuffer::new(self.0.factorize_numeric_llt_scratch::<f64>(threads, Default::default()));
         let (input, stack) = (SparseColMatRef::new(structure(matrix), matrix.data()), MemStack::new(&mut scratch));
-        let factored = self.0.factorize_numeric_llt(
-            &mut values,
-            input,
-            Side::Upper,
-            regularization,
-            threads,
-            stack,
-            Default::default(),
-        );
-        factored.ok()?;
+        self.0
+            .factorize_numeric_llt(
+                &mut values,
+                input,
+                Side::Upper,
+                Default::default(),
+                threads,
+                stack,
+                Default::default(),
+            )
+            .ok()?;
+        Some(self.with_values(values))
+    }
+
+    /// D of LDL', with a huge pivot in place of each that vanishes: that takes its column out of the elimination.
+    /// (faer's LL' can replace pivots too, but does not store the replacement.)
+    fn pivots(&self, matrix: &Sparse) -> Option<Vec<f64>> {
+        let (threads, mut values, signs) =
+            (threads_for(self.work() as usize / 64), vec![0.0; self.0.len_val()], vec![1; matrix.rows()]);
+        let rule = LdltRegularization {
+            dynamic_regularization_signs: Some(&signs),
+            dynamic_regularization_delta: 1e100,
+            dynamic_regularization_epsilon: DEPENDENT,
+        };
+        let mut scratch = MemBuffer::new(self.0.factorize_numeric_ldlt_scratch::<f64>(threads, Default::default()));
+        let (input, stack) = (SparseColMatRef::new(structure(matrix), matrix.data()), MemStack::new(&mut scratch));
+        self.0
+            .factorize_numeric_ldlt(&mut values, input, Side::Upper, rule, threads, stack, Default::default())
+            .ok()?;
+        Some(self.with_values(values).diagonal())
+    }
+
+    fn with_values(&self, values: Vec<f64>) -> Factor {
+        let size = self.0.nrows();
         let narrow = |indices: &[usize]| indices.iter().map(|&i| i as u32).collect::<Vec<u32>>();
         let order = self.0.perm().map_or_else(|| (0..size as u32).collect(), |order| narrow(order.arrays().0));
         let (mut first_column, mut below_start, mut value_start, mut below) = (vec![0], vec![0], vec![0], Vec::new());
@@ -157,23 +176,21 @@ impl Analysis {
                 value_start.extend(1..=size);
             }
         }
-        Some(Factor { order, first_column, below_start, below, value_start, values })
+        Factor { order, first_column, below_start, below, value_start, values }
     }
 }
 
 /// For each column of a semidefinite matrix, whether it adds to the rank of those eliminated before it.
 pub fn independent_columns(matrix: &Sparse) -> Result<Vec<bool>> {
-    // A huge pivot in place of a vanishing one takes its column out of the rest of the elimination.
-    const HUGE: f64 = 1e100;
     let scale: Vec<f64> =
         matrix.diag().to_dense().iter().map(|&d| if d > 0.0 { d.sqrt().recip() } else { 0.0 }).collect();
     let mut scaled = Triplets::new(matrix.shape());
     matrix.iter().for_each(|(value, (i, j))| scaled.add_triplet(i, j, value * scale[i] * scale[j]));
     (0..matrix.rows()).for_each(|i| scaled.add_triplet(i, i, 0.0));
     let scaled = scaled.to_csr();
-    let rule = LltRegularization { dynamic_regularization_delta: HUGE, dynamic_regularization_epsilon: DEPENDENT };
-    let factor = Analysis::new(&scaled)?.factor_with(&scaled, rule);
-    let pivots = factor.ok_or_else(|| Problem::data("a cross product overflowed: check the covariates"))?.diagonal();
+    let pivots = Analysis::new(&scaled)?
+        .pivots(&scaled)
+        .ok_or_else(|| Problem::data("a cross product overflowed: check the covariates"))?;
     Ok(pivots.into_iter().map(|pivot| pivot < 2.0).collect())
 }
 
@@ -322,6 +339,15 @@ pub mod tests {
             factor.solve(&b).assert_close(&inverse(&dense).unwrap().times(&b), 1e-10);
             assert!((factor.log_determinant() - Cholesky::new(dense).unwrap().log_determinant()).abs() < 1e-9);
         }
+    }
+
+    #[test]
+    fn the_rank_is_found_in_large_dense_supernodes_too() {
+        let root =
+            Matrix::from_fn(400, 300, |i, j| f64::from(j == i % 150 || j == 150 + i % 100 || j == 250 + i * i % 50));
+        let mixed = root.transposed_times(&root).plus(1.0, &Matrix::from_fn(300, 300, |_, _| 1.0));
+        let rank = crate::numerics::dense::eigen(&mixed).0.iter().filter(|&&value| value > 1e-8).count();
+        assert_eq!(independent_columns(&from_dense(&mixed)).unwrap().iter().filter(|&&kept| kept).count(), rank);
     }
 
     #[test]

@@ -32,6 +32,10 @@ impl InverseFactor {
         Self { size: factor.size(), panels: ranges(factor.size(), PANEL).map(panel).collect() }
     }
 
+    pub fn bytes(&self) -> u64 {
+        4 * self.panels.iter().map(Vec::len).sum::<usize>() as u64
+    }
+
     /// v'C⁻¹v for each row v of `vectors`.
     pub fn quadratic_forms(&self, vectors: &Matrix) -> Vec<f64> {
         let count = vectors.rows();

@@ -63,7 +63,9 @@ pub fn solve(plan: &Plan, model: MixedModel, mut control: Control) -> Result<Sol
     progress.step("equations")?;
     match plan.route.solver {
         SolverName::RecordCg | SolverName::Auto => {
-            RecordSystem::new(&FixedFit::new(model, progress)?).solve(solver, &mut control)
+            let fit = FixedFit::new(model, progress)?;
+            progress.step("solving")?;
+            RecordSystem::new(&fit).solve(solver, &mut control)
         }
         SolverName::Direct => direct::solve(model, &control),
         name => {
@@ -73,6 +75,7 @@ pub fn solve(plan: &Plan, model: MixedModel, mut control: Control) -> Result<Sol
             if let Some(size) = solver.subdomain_size {
                 equations.deflate(size, progress)?;
             }
+            progress.step("solving")?;
             equations.solve(solver, &mut control)
         }
     }

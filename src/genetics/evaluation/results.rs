@@ -4,10 +4,12 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Solution;
-use crate::genetics::model::{Component, Design, MixedModel};
+use crate::genetics::data::Texts;
+use crate::genetics::model::{Component, MixedModel};
 use crate::genetics::pedigree::progeny_counts;
 use crate::genetics::plan::{Plan, Route};
 use crate::genetics::relationship::{GenomicEffects, GenomicReport, Relationships};
+use crate::genetics::study::Study;
 use crate::numerics::cg::Convergence;
 use crate::numerics::matrix::Matrix;
 use crate::problem::{Code, Problem, Result};
@@ -89,6 +91,8 @@ pub struct Summary {
 /// What later work needs of a solution. Columns are the components.
 #[derive(Serialize, Deserialize)]
 pub struct Fit {
+    /// The recorded animals that were added to the prepared relationships.
+    pub added: Texts,
     /// A row per node.
     pub values: Matrix,
     pub effects: Option<GenomicEffects>,
@@ -97,7 +101,8 @@ pub struct Fit {
 }
 
 impl Fit {
-    pub fn new(design: &Design, solution: Solution) -> Result<Self> {
+    pub fn new(study: &Study, solution: Solution) -> Result<Self> {
+        let design = &study.design;
         if !solution.values.data().iter().chain(&solution.environment).all(|value| value.is_finite()) {
             return Err(Problem::new(
                 Code::NotConverged,
@@ -116,7 +121,8 @@ impl Fit {
             .adjoint
             .filter(|adjoint| adjoint.cols() == 1)
             .map(|adjoint| adjoint.times(&design.genetic.covariance));
-        Ok(Self { values: pick(solution.values), effects, adjoint })
+        let added = study.relationships.population.ids.iter().skip(study.prepared_nodes).collect();
+        Ok(Self { added, values: pick(solution.values), effects, adjoint })
     }
 }
 

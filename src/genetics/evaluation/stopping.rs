@@ -23,7 +23,6 @@ pub fn iterate(
     control: &Control,
     values: &mut dyn FnMut(&[f64]) -> Matrix,
 ) -> Result<Convergence> {
-    control.progress.step("solving")?;
     let (genetic, relationships) = (&model.design.genetic, model.relationships);
     let groups = if relationships.has_group_effects() { relationships.additive.base.diagonal() } else { Vec::new() };
     let largest = |variances: Vec<f64>| variances.into_iter().fold(0.0, f64::max);

@@ -29,7 +29,7 @@ const EXACT_ROUTES: [(&str, &str); 12] = [
 #[track_caller]
 fn assert_solves(case: &Case, dense: &Dense) {
     let study = case.study().unwrap();
-    let fit = Fit::new(&study.design, case.solve(&study).unwrap()).unwrap();
+    let fit = Fit::new(&study, case.solve(&study).unwrap()).unwrap();
     let (route, population) = (study.plan.route, &study.relationships.population);
     let nodes: Vec<u32> = case.ids().iter().map(|id| population.ids.find(id).unwrap()).collect();
     for j in 0..fit.values.cols() {

@@ -128,7 +128,11 @@ impl Markers {
 
     /// The effects whose product with Z is G·V: Z'·V, with the sign of a on the last.
     pub fn effects(&self, v: &Matrix) -> Matrix {
-        let mut effects = self.transposed_times(v);
+        self.signed(self.transposed_times(v))
+    }
+
+    /// Gives the constant marker's row the sign of a.
+    pub fn signed(&self, mut effects: Matrix) -> Matrix {
         effects.row_mut(self.snps()).iter_mut().for_each(|last| *last *= self.constant.signum());
         effects
     }

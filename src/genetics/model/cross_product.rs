@@ -68,13 +68,13 @@ pub fn cross_product<'a>(
 }
 
 /// The records of each level.
-struct Grouped {
+pub(super) struct Grouped {
     starts: Vec<u32>,
     records: Vec<u32>,
 }
 
 impl Grouped {
-    fn new(levels: &[u32], count: usize) -> Self {
+    pub fn new(levels: &[u32], count: usize) -> Self {
         let mut starts = vec![0; count + 1];
         levels.iter().filter(|&&level| level != NONE).for_each(|&level| starts[level as usize] += 1);
         (1..=count).for_each(|level| starts[level] += starts[level - 1]);
@@ -86,7 +86,7 @@ impl Grouped {
         Self { starts, records }
     }
 
-    fn get(&self, level: usize) -> &[u32] {
+    pub fn get(&self, level: usize) -> &[u32] {
         &self.records[self.starts[level] as usize..self.starts[level + 1] as usize]
     }
 }

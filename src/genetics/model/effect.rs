@@ -10,6 +10,8 @@ use crate::numerics::with_width;
 #[derive(Clone)]
 pub struct Term {
     pub name: String,
+    /// Where its levels come from; empty for a mean or a plain covariate.
+    pub column: String,
     /// `NONE` where a record gets nothing from the term.
     pub level: Vec<u32>,
     pub covariate: Option<Vec<f64>>,
@@ -38,6 +40,12 @@ pub struct Effect {
 }
 
 impl Effect {
+    /// One term, without labels or a covariate.
+    pub fn plain(name: &str, level: Vec<u32>, levels: usize, applies: Vec<f64>) -> Self {
+        let term = Term { name: String::new(), column: String::new(), level, covariate: None, applies };
+        Self { name: name.into(), terms: vec![term], levels, labels: Names::default(), centre: 0.0 }
+    }
+
     pub fn traits(&self) -> usize {
         self.terms[0].applies.len()
     }

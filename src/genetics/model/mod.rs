@@ -6,6 +6,7 @@
 mod cross_product;
 mod effect;
 mod fixed_fit;
+mod information;
 mod records;
 mod residual;
 
@@ -66,6 +67,8 @@ impl Random {
 pub struct Design {
     pub traits: Vec<String>,
     pub y: Matrix,
+    /// Each record's line in its file.
+    pub lines: Vec<u32>,
     pub residual: Residual,
     pub fixed: Vec<Effect>,
     /// For each fixed coefficient, whether it is solved for. Those that depend on the others are held at 0.
@@ -79,7 +82,7 @@ pub struct Design {
 
 impl Design {
     pub fn new(records: Records, model: &Model, population: &Population) -> Result<Self> {
-        let Records { y, residual, fixed, others, mut genetic, mut warnings, .. } = records;
+        let Records { y, residual, fixed, others, mut genetic, lines, mut warnings } = records;
         let labels = std::mem::take(&mut genetic.labels);
         let nodes: Vec<u32> =
             labels.iter().map(|id| population.find_animal(id).map_or(NONE, |node| node as u32)).collect();
@@ -103,12 +106,47 @@ impl Design {
             others: others.into_iter().map(Random::new).collect(),
             genetic: Random::new(genetic),
             y,
+            lines,
             residual,
             fixed,
             warnings,
         };
         design.set_covariances(model)?;
         Ok(design)
+    }
+
+    /// One trait with a mean and the genetic effect. Each record is a node, a value and a weight.
+    pub fn for_proofs(
+        records: impl Iterator<Item = (u32, f64, f64)>,
+        nodes: usize,
+        genetic: f64,
+        residual: f64,
+    ) -> Result<Self> {
+        let (level, y, weights): (Vec<u32>, Vec<f64>, Vec<f64>) = records.collect();
+        let mut design = Self {
+            traits: vec!["proof".into()],
+            lines: vec![0; y.len()],
+            residual: Residual {
+                observed: vec![vec![0]],
+                patterns: vec![0; y.len()],
+                weights,
+                traits: 1,
+                ..Residual::default()
+            },
+            fixed: vec![Effect::plain("mean", vec![0; y.len()], 1, vec![1.0])],
+            estimable: vec![true],
+            others: Vec::new(),
+            genetic: Random::new(Effect::plain("animal", level, nodes, vec![1.0])),
+            y: Matrix::from_column(y),
+            warnings: Vec::new(),
+        };
+        let definite = design
+            .genetic
+            .set_covariance(&[vec![genetic]])
+            .and(design.residual.set_covariance(&Matrix::from_column(vec![residual])));
+        definite
+            .map(|()| design)
+            .ok_or_else(|| Problem::new(Code::NotPositiveDefinite, "a variance of the model is not positive"))
     }
 
     pub fn set_covariances(&mut self, model: &Model) -> Result<()> {

@@ -18,8 +18,8 @@ pub struct Records {
     pub fixed: Vec<Effect>,
     pub others: Vec<Effect>,
     pub genetic: Effect,
-    /// Each record's row in the table.
-    pub rows: Vec<u32>,
+    /// Each record's line in its file.
+    pub lines: Vec<u32>,
     pub warnings: Vec<Warning>,
 }
 
@@ -51,14 +51,7 @@ impl Records {
             |j: usize| model.fixed.iter().any(|effect| effect.covariate.is_none() && model.applies(&effect.traits)[j]);
         let applies: Vec<f64> = (0..model.traits.len()).map(|j| f64::from(!has_class(j))).collect();
         if applies.contains(&1.0) {
-            let term = Term { name: String::new(), level: vec![0; y.rows()], covariate: None, applies };
-            fixed.push(Effect {
-                name: "mean".into(),
-                terms: vec![term],
-                levels: 1,
-                labels: Names::default(),
-                centre: 0.0,
-            });
+            fixed.push(Effect::plain("mean", vec![0; y.rows()], 1, applies));
         }
         for (at, effect) in model.fixed.iter().enumerate() {
             fixed.push(reader.fixed(effect, &format!("model.fixed[{at}]"))?);
@@ -70,7 +63,8 @@ impl Records {
             .map(|(at, effect)| reader.random(effect, at))
             .collect::<Result<Vec<_>>>()?;
         let genetic = others.remove(genetic_at);
-        Ok(Self { y, residual: reader.residual, fixed, others, genetic, rows: reader.rows, warnings: reader.warnings })
+        let lines = reader.rows.iter().map(|&row| table.lines[row as usize]).collect();
+        Ok(Self { y, residual: reader.residual, fixed, others, genetic, lines, warnings: reader.warnings })
     }
 
     /// The animals of the first genetic term.
@@ -186,7 +180,13 @@ impl Reader<'_> {
                 .collect()
         };
         let covariate = covariate.map(values).transpose()?;
-        Ok(Term { name: String::new(), level, covariate, applies: applies.into_iter().map(f64::from).collect() })
+        Ok(Term {
+            name: String::new(),
+            column: String::new(),
+            level,
+            covariate,
+            applies: applies.into_iter().map(f64::from).collect(),
+        })
     }
 
     fn fixed(&self, effect: &FixedEffect, path: &str) -> Result<Effect> {
@@ -204,6 +204,7 @@ impl Reader<'_> {
                 Some((_, text)) => Ok(labels.intern(text)),
             }
         })?;
+        term.column = class.map_or(String::new(), |column| self.table.header[column].clone());
         let mut centre = 0.0;
         if let (None, Some(values)) = (class, &mut term.covariate) {
             let used = || values.iter().zip(&term.level).filter(|(_, level)| **level != NONE).map(|(value, _)| *value);
@@ -236,7 +237,7 @@ impl Reader<'_> {
             })?;
             let what = format!("Records without a level of {} ({}), which get nothing from it", effect.name, term.name);
             self.warnings.extend(Warning::listing("record_without_level", &what, without));
-            terms.push(Term { name: term.name, ..built });
+            terms.push(Term { name: term.name, column: self.table.header[column].clone(), ..built });
         }
         Ok(Effect { name: effect.name.clone(), terms, levels: labels.len(), labels, centre: 0.0 })
     }

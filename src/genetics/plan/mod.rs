@@ -58,7 +58,7 @@ impl Plan {
         batches: &[(usize, usize)],
     ) -> Result<(Self, Records)> {
         validate::check(request)?;
-        let (request, model) = (with_defaults(request.clone()), &request.model);
+        let model = &request.model;
         let records = Records::read(phenotypes, model)?;
         let mut groups = 0;
         if let Some(book) = herdbook {
@@ -73,8 +73,14 @@ impl Plan {
             check_covariance(covariance, groups, "groups", "model.unknown_parents.covariance")?;
         }
         let sizes = Sizes::new(herdbook, phenotypes, &records, batches, groups);
+        Ok((Self::from_sizes(request, sizes)?, records))
+    }
+
+    /// For a request that has been checked before.
+    pub fn from_sizes(request: &EvaluationRequest, sizes: Sizes) -> Result<Self> {
+        let request = with_defaults(request.clone());
         let (route, shape) = choose_route(&request, &sizes)?;
-        Ok((Self { request, route, shape, sizes }, records))
+        Ok(Self { request, route, shape, sizes })
     }
 
     pub fn estimates_group_covariance(&self) -> bool {

@@ -7,9 +7,12 @@ mod recording;
 
 use super::data::Table;
 use super::genotypes::Genotypes;
+use super::pedigree::{Herdbook, PedigreeOptions};
 use super::request::{EvaluationRequest, FixedEffect, Model, RandomEffect};
+use super::study::{Inputs, Study};
 use crate::numerics::matrix::Matrix;
 use crate::problem::{Problem, Result};
+use crate::progress::Progress;
 
 #[derive(Clone, Debug, clap::Args)]
 pub struct Simulation {
@@ -81,6 +84,25 @@ pub struct Herd {
     pub true_values: Matrix,
     /// The model that made the records, with file names for datasets.
     pub request: EvaluationRequest,
+}
+
+impl Herd {
+    pub fn inputs(&self) -> Result<Inputs> {
+        let herdbook = Some(Herdbook::new(&self.pedigree, PedigreeOptions::default())?.0);
+        Ok(Inputs {
+            herdbook,
+            phenotypes: self.phenotypes.clone(),
+            genotypes: self.genotypes.iter().cloned().collect(),
+            frequencies: None,
+        })
+    }
+
+    /// Prepares the herd's own request, after some change to it.
+    pub fn study(&self, change: impl FnOnce(&mut EvaluationRequest)) -> Result<Study> {
+        let mut request = self.request.clone();
+        change(&mut request);
+        Study::prepare(&request, self.inputs()?, u64::MAX, &Progress::default())
+    }
 }
 
 impl Simulation {

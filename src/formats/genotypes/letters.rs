@@ -1,0 +1,107 @@
+//! Calls that come as pairs of letters, in any order of samples and SNPs.
+//!
+//! The counted allele is the later in the alphabet: B of A and B, and 2 of 1 and 2.
+
+use std::collections::BTreeMap;
+
+use super::Samples;
+use crate::formats::limits;
+use crate::genetics::data::Texts;
+use crate::genetics::genotypes::Chip;
+use crate::numerics::packed::{Builder, MISSING};
+use crate::problem::{Problem, Result, excerpt};
+use crate::warning::{Finding, Warning};
+
+#[derive(Default)]
+pub struct LetterCalls {
+    /// Each SNP's letters in the order they were met, 0 for none yet. The first is counted until the end.
+    alleles: Vec<[u8; 2]>,
+    rows: Vec<Vec<u32>>,
+    half_missing: BTreeMap<usize, usize>,
+    /// Whether the letters are Illumina's A and B, so that both are known before both are met.
+    pub illumina: bool,
+}
+
+impl LetterCalls {
+    pub fn call(&self, sample: usize, snp: usize) -> u8 {
+        self.rows
+            .get(sample)
+            .and_then(|row| row.get(snp / 16))
+            .map_or(MISSING, |word| (word >> (2 * (snp % 16)) & 3) as u8)
+    }
+
+    /// Each of sample and SNP is a number and a name.
+    pub fn set(&mut self, (sample, id): (usize, &str), (snp, name): (usize, &str), pair: [u8; 2]) -> Result<()> {
+        if sample >= self.rows.len() || snp >= self.alleles.len() {
+            self.rows.resize(self.rows.len().max(sample + 1), Vec::new());
+            self.alleles.resize(self.alleles.len().max(snp + 1), if self.illumina { *b"BA" } else { [0; 2] });
+            limits::check_calls(self.rows.len(), self.alleles.len())?;
+        }
+        match pair.iter().filter(|letter| matches!(letter, b'0' | b'-' | b'N' | b'.')).count() {
+            0 => {}
+            1 => {
+                *self.half_missing.entry(sample).or_default() += 1;
+                return Ok(());
+            }
+            _ => return Ok(()),
+        }
+        let mut copies = 0;
+        for letter in pair.map(|letter| letter.to_ascii_uppercase()) {
+            let known = &mut self.alleles[snp];
+            let Some(at) =
+                known.iter().position(|&own| own == letter || own == 0).filter(|_| letter.is_ascii_alphanumeric())
+            else {
+                let (letter, seen) = (char::from(letter).to_string(), String::from_utf8_lossy(known).replace('\0', ""));
+                let detail = format!(
+                    "{} has the allele \"{letter}\" at {}, whose two alleles are {seen}",
+                    excerpt(id),
+                    excerpt(name)
+                );
+                return Err(Problem::file(detail).in_column(name).with_value(&letter).about([id]));
+            };
+            known[at] = letter;
+            copies += u8::from(at == 0);
+        }
+        let before = self.call(sample, snp);
+        if before != MISSING && before != copies {
+            return Err(
+                Problem::file(format!("{} has two different calls at {}", excerpt(id), excerpt(name))).about([id])
+            );
+        }
+        let row = &mut self.rows[sample];
+        if row.len() <= snp / 16 {
+            row.resize(self.alleles.len().div_ceil(16), u32::MAX);
+        }
+        row[snp / 16] &= !(u32::from(MISSING ^ copies) << (2 * (snp % 16)));
+        Ok(())
+    }
+
+    pub(super) fn finish(mut self, ids: Texts, mut chip: Chip, mut warnings: Vec<Warning>) -> Samples {
+        let mut flips = vec![0u32; chip.len().div_ceil(16)];
+        for (at, (snp, mut letters)) in chip.snps.iter_mut().zip(self.alleles).enumerate() {
+            if letters[1] > letters[0] {
+                letters.reverse();
+                flips[at / 16] |= 1 << (2 * (at % 16));
+            }
+            snp.alleles = letters.map(|letter| if letter == 0 { String::new() } else { char::from(letter).into() });
+        }
+        let mut builder = Builder::new(chip.len());
+        self.rows.resize(ids.len(), Vec::new());
+        for mut row in self.rows {
+            row.resize(flips.len(), u32::MAX);
+            // 0 and 2 differ in their high bit, and are the codes whose low bit is clear.
+            row.iter_mut().zip(&flips).for_each(|(word, flip)| *word ^= (!*word & flip) << 1);
+            builder.push_words(row);
+        }
+        let halves = self
+            .half_missing
+            .iter()
+            .map(|(&sample, count)| Finding::new(ids.get(sample)).noting(format!("{count} calls")));
+        warnings.extend(Warning::listing(
+            "half_missing_calls",
+            "Samples with calls that have only one allele, taken as missing",
+            halves,
+        ));
+        Samples { ids, lines: Vec::new(), chip, calls: builder.finish(), warnings }
+    }
+}

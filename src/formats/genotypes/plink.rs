@@ -1,0 +1,116 @@
+//! PLINK 1: bed with its bim and fam, and ped with its map. An animal's identifier is its IID.
+
+use std::io::{BufRead, ErrorKind, Read, Write};
+
+use super::letters::LetterCalls;
+use super::{Samples, map};
+use crate::formats::lines::Lines;
+use crate::formats::{ReadOptions, Source, limits};
+use crate::genetics::data::Texts;
+use crate::genetics::genotypes::{Chip, Genotypes};
+use crate::numerics::packed::Builder;
+use crate::problem::{Problem, Result, excerpt};
+
+const LOW: u32 = 0x5555_5555;
+
+/// A bed has 00 for two copies of the first allele, 01 for missing, 10 for one copy and 11 for none.
+fn from_bed(word: u32) -> u32 {
+    !word & !LOW | (word ^ word >> 1) & LOW
+}
+
+fn to_bed(word: u32) -> u32 {
+    !word & !LOW | (word ^ !word >> 1) & LOW
+}
+
+pub(super) fn read_bed(bed: &Source, bim: &Source, fam: &Source, options: &ReadOptions) -> Result<Samples> {
+    let (chip, mut lines, mut ids) =
+        (map::read(bim, options)?, Lines::open(fam, options.encoding.as_deref())?, Texts::default());
+    while lines.next_filled()? {
+        let id = lines
+            .text()
+            .split_whitespace()
+            .nth(1)
+            .ok_or_else(|| lines.fault("a line of a fam has a family and then an identifier"))?;
+        ids.push(id);
+        limits::check_calls(ids.len(), chip.len()).map_err(|problem| lines.here(problem))?;
+    }
+    let mismatch = |how: &str| {
+        Problem::file(format!(
+            "the bed is {how} than the {} animals of its fam and the {} SNPs of its bim need",
+            ids.len(),
+            chip.len()
+        ))
+    };
+    let failed = |error: std::io::Error| {
+        if error.kind() == ErrorKind::UnexpectedEof { mismatch("shorter") } else { error.into() }
+    };
+    let (mut reader, mut magic) = (bed.open()?, [0; 3]);
+    reader.read_exact(&mut magic).map_err(failed)?;
+    let (rows, length) = match magic[2] {
+        0 => (ids.len(), chip.len()),
+        1 => (chip.len(), ids.len()),
+        _ => return Err(Problem::file("this is not a PLINK 1 bed; for a pgen, export it with --make-bed")),
+    };
+    let (mut builder, mut bytes) = (Builder::new(length), vec![0; 4 * length.div_ceil(16)]);
+    for _ in 0..rows {
+        reader.read_exact(&mut bytes[..length.div_ceil(4)]).map_err(failed)?;
+        builder.push_words(bytes.as_chunks::<4>().0.iter().map(|word| from_bed(u32::from_le_bytes(*word))).collect());
+    }
+    if !reader.fill_buf()?.is_empty() {
+        return Err(mismatch("longer"));
+    }
+    let calls = if magic[2] == 1 { builder.finish().into_transposed() } else { builder.finish() };
+    Ok(Samples { ids, lines: Vec::new(), chip, calls, warnings: lines.warnings })
+}
+
+pub(super) fn read_ped(source: &Source, chip: Chip, options: &ReadOptions) -> Result<Samples> {
+    let (mut lines, mut calls) = (Lines::open(source, options.encoding.as_deref())?, LetterCalls::default());
+    let (mut ids, mut numbers) = (Texts::default(), Vec::new());
+    while lines.next_filled()? {
+        let mut fields = lines.text().split_ascii_whitespace();
+        let id = fields.nth(1).unwrap_or_default();
+        // The two alleles of a SNP may stand apart or together.
+        let letters: Vec<u8> = fields.skip(4).flat_map(str::bytes).collect();
+        if letters.len() != 2 * chip.len() {
+            let detail = format!(
+                "{} has {} one-letter alleles, but the map's {} SNPs need {}",
+                excerpt(id),
+                letters.len(),
+                chip.len(),
+                2 * chip.len()
+            );
+            return Err(lines.fault(detail).about([id]));
+        }
+        for (snp, pair) in letters.as_chunks::<2>().0.iter().enumerate() {
+            calls.set((ids.len(), id), (snp, chip.names.get(snp)), *pair).map_err(|problem| lines.here(problem))?;
+        }
+        ids.push(id);
+        numbers.push(lines.number);
+    }
+    Ok(Samples { lines: numbers, ..calls.finish(ids, chip, lines.warnings) })
+}
+
+/// Alleles without letters are written as B, which is counted, and A.
+pub fn write_bed(genotypes: Genotypes, [bed, bim, fam]: [&mut dyn Write; 3]) -> std::io::Result<()> {
+    genotypes.ids.iter().try_for_each(|id| writeln!(fam, "0 {id} 0 0 0 -9"))?;
+    for (name, snp) in genotypes.chip.names.iter().zip(&genotypes.chip.snps) {
+        let [counted, other] = if snp.alleles == ["", ""] {
+            ["B", "A"]
+        } else {
+            snp.alleles.each_ref().map(|allele| if allele.is_empty() { "0" } else { allele })
+        };
+        writeln!(bim, "{}\t{name}\t0\t{}\t{counted}\t{other}", snp.chromosome, snp.position.unwrap_or(0))?;
+    }
+    bed.write_all(&[0x6c, 0x1b, 1])?;
+    let (by_snp, animals) = (genotypes.calls.into_transposed(), genotypes.ids.len());
+    (0..by_snp.rows()).try_for_each(|snp| {
+        let mut bytes: Vec<u8> = by_snp
+            .words(snp)
+            .into_iter()
+            .flat_map(|word| to_bed(word).to_le_bytes())
+            .take(animals.div_ceil(4))
+            .collect();
+        bytes[(animals - 1) / 4] &= u8::MAX >> (2 * (animals.next_multiple_of(4) - animals));
+        bed.write_all(&bytes)
+    })
+}

@@ -1,0 +1,90 @@
+//! x = S·(u − 1μ) with 1'x = 0, where S is the precision of the animals that have weights.
+//!
+//! That is H_ww·x + X·β = u subject to X'x = 0, with X the mean and any fixed groups: one projected CG solve that only
+//! multiplies by H, so it serves every method. Its preconditioner is those animals' block of A⁻¹.
+
+use crate::genetics::relationship::Relationships;
+use crate::numerics::cg::{self, Convergence, Operator};
+use crate::numerics::dense::{independent_columns, partial_inverse};
+use crate::numerics::matrix::Matrix;
+use crate::problem::{Problem, Result};
+use crate::progress::Progress;
+
+/// The relative residual that leaves the proofs reversible to about 1e-6 SD.
+const RESIDUAL: f64 = 3e-8;
+
+struct System<'a> {
+    relationships: &'a Relationships,
+    nodes: &'a [u32],
+    /// (X'M⁻¹X)⁻.
+    spread: Matrix,
+}
+
+impl System<'_> {
+    fn groups(&self) -> usize {
+        if self.relationships.has_fixed_groups() { self.relationships.population.groups } else { 0 }
+    }
+
+    fn everywhere(&self, v: &Matrix) -> Matrix {
+        v.scatter(self.nodes, self.relationships.nodes())
+    }
+
+    fn approximate_inverse(&self, v: &Matrix) -> Matrix {
+        self.relationships.additive.inverse_times(&self.everywhere(v)).gather(self.nodes)
+    }
+
+    /// X·β, with the mean last.
+    fn fitted(&self, coefficients: &Matrix) -> Matrix {
+        let mean = Matrix::ones(self.nodes.len()).scaled(coefficients[(self.groups(), 0)]);
+        if self.groups() == 0 {
+            mean
+        } else {
+            mean.plus(1.0, &self.relationships.group_part(coefficients).gather(self.nodes))
+        }
+    }
+
+    /// X'·v.
+    fn sums(&self, v: &Matrix) -> Vec<f64> {
+        let groups =
+            if self.groups() == 0 { Vec::new() } else { self.relationships.group_sums(self.everywhere(v)).into_data() };
+        [groups, v.column_sums()].concat()
+    }
+}
+
+impl Operator for System<'_> {
+    fn apply(&self, x: &[f64], y: &mut [f64]) {
+        let (image, _) = self.relationships.covariance_times(self.everywhere(&Matrix::from_slice(x, 1)));
+        y.copy_from_slice(image.gather(self.nodes).data());
+    }
+
+    fn precondition(&self, r: &mut [f64], z: &mut [f64]) {
+        let residual = Matrix::from_slice(r, 1);
+        let coefficients = self.spread.times(&Matrix::from_column(self.sums(&self.approximate_inverse(&residual))));
+        let residual = residual.plus(-1.0, &self.fitted(&coefficients));
+        r.copy_from_slice(residual.data());
+        z.copy_from_slice(self.approximate_inverse(&residual).data());
+    }
+}
+
+/// `values` and the result follow `nodes`.
+pub fn precision_times(
+    relationships: &Relationships,
+    nodes: &[u32],
+    values: &[f64],
+    progress: &Progress,
+) -> Result<(Vec<f64>, Convergence)> {
+    let mut system = System { relationships, nodes, spread: Matrix::default() };
+    let size = system.groups() + 1;
+    let row = |at: usize| {
+        system.sums(&system.approximate_inverse(&system.fitted(&Matrix::unit_columns(size, [at].into_iter()))))
+    };
+    let information = Matrix::from_rows(&(0..size).map(row).collect::<Vec<_>>());
+    let spread = partial_inverse(&information, &independent_columns(&information, &information.diagonal()));
+    system.spread =
+        spread.ok_or_else(|| Problem::data("the groups of the animals with weights are too nearly dependent"))?;
+    let mut x = vec![0.0; nodes.len()];
+    let mut is_done =
+        |state: &cg::State| progress.iterate(state.iteration, state.residual).map(|()| state.residual <= RESIDUAL);
+    let convergence = cg::solve(&system, values, &mut x, 20_000, &mut is_done)?;
+    Ok((x, convergence))
+}

@@ -1,0 +1,143 @@
+use serde_json::json;
+
+use super::*;
+use crate::genetics::dense_reference::Dense;
+use crate::genetics::fixtures::{ANIMALS, Case, id};
+use crate::genetics::pedigree::NONE;
+use crate::genetics::simulation::Simulation;
+use crate::numerics::dense::inverse;
+
+fn run(case: &Case, options: &Options) -> (Study, Deregression) {
+    let study = case.study().unwrap();
+    let fit = Fit::new(&study, case.solve(&study).unwrap()).unwrap();
+    let result = deregress(&study, &fit, options, &Progress::default()).unwrap();
+    (study, result)
+}
+
+fn proofs_of(result: &Deregression) -> Matrix {
+    Matrix::from_column(result.proofs[0].iter().map(|proof| proof.deregressed).collect())
+}
+
+/// The paper's iteration on a dense H⁻¹, with step 5 as μ = (m − 1'Wu*)/1'W1.
+fn by_the_paper(precision: &Matrix, animals: &[usize], proofs: &[Proof], ratio: f64) -> Matrix {
+    let rest: Vec<usize> = (0..precision.rows()).filter(|animal| !animals.contains(animal)).collect();
+    let (across, solve_rest) =
+        (precision.submatrix(&rest, animals), inverse(&precision.submatrix(&rest, &rest)).unwrap());
+    let (total, mut mean) = (proofs.iter().map(|proof| proof.weight).sum::<f64>(), 0.0);
+    loop {
+        let own = Matrix::from_fn(proofs.len(), 1, |at, _| proofs[at].value - mean);
+        let ancestors = solve_rest.times(&across.times(&own)).scaled(-1.0);
+        let prior = precision.submatrix(animals, animals).times(&own).plus(1.0, &across.transposed_times(&ancestors));
+        let z = Matrix::from_fn(proofs.len(), 1, |at, _| {
+            proofs[at].weight * (mean + own[(at, 0)]) + ratio * prior[(at, 0)]
+        });
+        let next = (z.column_sums()[0]
+            - proofs.iter().zip(own.data()).map(|(proof, own)| proof.weight * own).sum::<f64>())
+            / total;
+        if (next - std::mem::replace(&mut mean, next)).abs() < 1e-12 {
+            return z.scale_rows(|at| proofs[at].weight.recip());
+        }
+    }
+}
+
+#[test]
+fn proofs_equal_the_paper_s_corrected_iteration() {
+    for (seed, (method, model, groups)) in
+        [("auto", 0, 0), ("pblup", 1, 2), ("ssgblup", 0, 3), ("ssgtblup", 2, 4), ("sssnpblup", 1, 0), ("apy", 0, 2)]
+            .into_iter()
+            .enumerate()
+    {
+        let case = Case::random(seed as u64, 60).with_model(model).with_groups(groups);
+        let case = case.with(json!({"method": {"name": method, "core": (method == "apy").then(|| json!({"animals": case.genotyped()[..14]}))}}));
+        for proofs_for in [ProofsFor::Recorded, ProofsFor::Sires] {
+            let (study, result) = run(&case, &Options { proofs_for, ..Options::default() });
+            let number = |proof: &Proof| {
+                (0..ANIMALS)
+                    .position(|animal| id(animal) == study.relationships.population.ids.get(proof.node as usize))
+                    .unwrap()
+            };
+            let (animals, precision) = (
+                Vec::from_iter(result.proofs[0].iter().map(number)),
+                inverse(&Dense::new(&case).relationships).unwrap(),
+            );
+            proofs_of(&result).assert_close(
+                &by_the_paper(&precision, &animals, &result.proofs[0], variance_ratio(&study.design, 0)),
+                1e-5,
+            );
+            assert!(result.reports.iter().all(|report| report.largest_difference < 1e-3), "{:?}", result.reports);
+        }
+    }
+}
+
+#[test]
+fn our_own_single_trait_run_needs_no_solve_and_reverses_for_everyone() {
+    for groups in 0..5 {
+        let report = &run(&Case::random(3, 60).with_groups(groups), &Options::default()).1.reports[0];
+        assert!(
+            report.iterations == 0 && report.check_covers == "all" && report.largest_difference < 1e-5,
+            "{report:?}"
+        );
+    }
+}
+
+#[test]
+fn adding_a_constant_to_uploaded_values_adds_it_to_the_proofs() {
+    for groups in 0..5 {
+        let case = Case::random(4, 60).with_groups(groups);
+        let (study, own) = run(&case, &Options::default());
+        let mut table = Table::new("values", &["animal", "ebv", "weight"]);
+        let row = |proof: &Proof| {
+            [
+                study.relationships.population.ids.get(proof.node as usize).into(),
+                (proof.value + 100.0).to_string(),
+                proof.weight.to_string(),
+            ]
+        };
+        own.proofs[0].iter().for_each(|proof| table.push(&row(proof)));
+        let (_, shifted) = run(&case, &Options { uploaded: Some(&table), ..Options::default() });
+        proofs_of(&shifted).plus(-100.0, &Matrix::ones(table.rows())).assert_close(&proofs_of(&own), 1e-6);
+    }
+}
+
+#[test]
+fn a_maternal_term_is_done_and_a_regression_coefficient_refused() {
+    let (_, result) =
+        run(&Case::random(5, 60).with_model(2), &Options { term: Some("maternal"), ..Options::default() });
+    assert!(
+        result.reports.iter().all(|report| report.component.term == "maternal" && report.largest_difference < 1e-5)
+    );
+    assert!(result.reports[0].largest_difference_of_others.is_some());
+    assert!(
+        check(&Case::random(5, 60).with_model(3).request(), Some("slope"))
+            .unwrap_err()
+            .detail
+            .contains("regression coefficient")
+    );
+}
+
+#[test]
+fn the_self_check_notices_proofs_that_are_wrong() {
+    let case = Case::random(6, 60);
+    let study = case.study().unwrap();
+    let mut fit = Fit::new(&study, case.solve(&study).unwrap()).unwrap();
+    fit.adjoint = fit.adjoint.map(|adjoint| adjoint.scaled(1.02));
+    assert_eq!(
+        deregress(&study, &fit, &Options::default(), &Progress::default()).err().unwrap().code,
+        Code::CheckFailed
+    );
+}
+
+#[test]
+fn every_daughter_counts_once_and_for_about_one() {
+    let simulation = Simulation { animals: 3000, genotyped: 600, snps: 300, herd_size: 500, ..Simulation::default() };
+    let study = simulation.run().unwrap().study(|_| {}).unwrap();
+    let (own, rows) = (study.design.effective_records(0), study.relationships.genotype_rows());
+    let (weights, daughters) =
+        weights::for_sires(study.model(), 0, own.clone(), weights::herd_effect(&study.design, None).unwrap());
+    let recorded: Vec<usize> = (0..own.len()).filter(|&node| own[node] > 0.0).collect();
+    assert!(recorded.iter().all(|&node| weights[node] == if rows[node] == NONE { 0.0 } else { own[node] }));
+    let moved: u32 = daughters.iter().map(|sire| sire.count).sum();
+    assert_eq!(moved as usize, recorded.iter().filter(|&&node| rows[node] == NONE).count());
+    assert!((daughters.iter().map(|sire| sire.effective).sum::<f64>() / f64::from(moved) - 1.0).abs() < 0.03);
+    assert!(daughters.iter().all(|sire| sire.herds <= sire.count && (sire.herds > 0) == (sire.count > 0)));
+}

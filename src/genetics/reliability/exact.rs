@@ -1,0 +1,91 @@
+//! Exact prediction error variances: of all animals by selected inversion, or of a few by iteration.
+//!
+//! They are those of the animals' own parts, so with fixed or random groups they leave out the groups' error.
+
+use rayon::prelude::*;
+
+use crate::genetics::evaluation::direct::{Assembly, analyse, factor};
+use crate::genetics::evaluation::{Equations, RecordSystem};
+use crate::genetics::model::{FixedFit, MixedModel};
+use crate::numerics::matrix::Matrix;
+use crate::numerics::selected_inverse::SelectedInverse;
+use crate::numerics::vector::dot;
+use crate::problem::Result;
+use crate::progress::Progress;
+
+/// A sampled reliability is right to this much.
+const PRECISION: f64 = 1e-4;
+
+/// A row per node and a column per component; `None` where the factor would take more than `most_work` multiplications.
+pub fn all(model: MixedModel, most_work: f64, memory: u64, progress: &Progress) -> Result<Option<Matrix>> {
+    progress.step("equations")?;
+    let matrix = Assembly::new(model, memory, progress)?.matrix(model);
+    let analysis = analyse(&matrix, memory)?;
+    if analysis.work() > most_work {
+        return Ok(None);
+    }
+    progress.step("factoring")?;
+    let factor = factor(&analysis, &matrix)?;
+    drop(matrix);
+    progress.step("selected inverse")?;
+    let (inverse, first, places) =
+        (SelectedInverse::new(factor, progress)?, model.design.environment_size(), &model.design.genetic.places);
+    let equation = |node: usize, j: usize| first + node * model.width() + places[j];
+    Ok(Some(Matrix::from_fn(model.relationships.nodes(), places.len(), |node, j| {
+        inverse.get(equation(node, j), equation(node, j))
+    })))
+}
+
+/// Solves for single error variances.
+pub enum Sampler<'a> {
+    Records(FixedFit<'a>),
+    /// meBLUP has no covariance to multiply by.
+    Equations(Equations<'a>),
+}
+
+impl<'a> Sampler<'a> {
+    pub fn new(model: MixedModel<'a>, progress: &Progress) -> Result<Self> {
+        if model.relationships.genomic.as_ref().is_none_or(|genomic| genomic.has_covariance()) {
+            return FixedFit::new(model, progress).map(Self::Records);
+        }
+        let mut equations = Equations::new(model, progress)?;
+        equations.prepare(1.0, progress)?;
+        Ok(Self::Equations(equations))
+    }
+
+    pub fn errors(&self, nodes: &[usize], place: usize, progress: &Progress) -> Result<Vec<f64>> {
+        let done = std::sync::atomic::AtomicUsize::new(0);
+        let error = |&node: &usize| {
+            progress.advance(done.fetch_add(1, std::sync::atomic::Ordering::Relaxed), nodes.len())?;
+            self.error(node, place, progress)
+        };
+        // Threads that wait inside one solve would start others, each with its own vectors, so they go in small lots.
+        let lots = nodes
+            .chunks(2 * rayon::current_num_threads())
+            .map(|lot| lot.par_iter().map(error).collect::<Result<Vec<f64>>>());
+        Ok(lots.collect::<Result<Vec<_>>>()?.concat())
+    }
+
+    fn error(&self, node: usize, place: usize, progress: &Progress) -> Result<f64> {
+        let fit = match self {
+            Self::Records(fit) => fit,
+            Self::Equations(equations) => {
+                let bound = PRECISION * equations.model.design.genetic.covariance[(place, place)];
+                return equations.inverse_entry(
+                    equations.genetic_start() + node * equations.model.width() + place,
+                    bound,
+                    progress,
+                );
+            }
+        };
+        // PEV = var(u) − c'Pc, with c the covariance of u with the records.
+        let MixedModel { design, relationships } = fit.model;
+        let (related, _) =
+            relationships.own_covariance_times(Matrix::unit_columns(relationships.nodes(), [node].into_iter()));
+        let covariances = related.times(&design.genetic.covariance.row_range(place..place + 1));
+        let (with_records, variance) =
+            (design.genetic_records(&covariances), design.genetic.covariance[(place, place)]);
+        let projected = RecordSystem::new(fit).project(&with_records, (PRECISION * variance).sqrt(), progress)?;
+        Ok(covariances[(node, place)] - dot(with_records.data(), projected.data()))
+    }
+}

@@ -1,0 +1,157 @@
+//! Step 3: prediction error variances in a genomic model with a mean, where each genotyped animal has the
+//! information D (in units of 1/σ²u) from step 2.
+//!
+//! Among SNPs, PEV(z) = z'(Z'DZ + I)⁻¹z. Among the animals that have information it is the same number,
+//! z'z − g'(G + D⁻¹)⁻¹g with g = Z·z. The fixed mean adds (h'z)² to either.
+
+use serde::{Deserialize, Serialize};
+
+use crate::genetics::genotypes::Markers;
+use crate::genetics::plan::check_fit;
+use crate::genetics::relationship::Genomic;
+use crate::numerics::dense::Cholesky;
+use crate::numerics::matrix::Matrix;
+use crate::numerics::ranges;
+use crate::numerics::triangle::InverseFactor;
+use crate::numerics::vector::dot;
+use crate::problem::{Code, Problem, Result};
+use crate::progress::Progress;
+
+/// Less information than this changes no reliability.
+const NEGLIGIBLE: f64 = 1e-6;
+const BLOCK: usize = 1024;
+
+/// Error variances in units of σ²u, for some animals.
+#[derive(Default)]
+pub struct Errors {
+    /// As if the mean were known.
+    pub own: Vec<f64>,
+    /// What estimating the mean adds.
+    pub mean: Vec<f64>,
+}
+
+/// The PEV of the SNP effects, or its equivalent among animals where that is smaller.
+#[derive(Serialize, Deserialize)]
+pub struct MarkerErrors {
+    /// The animals with information, where the factor is among them.
+    reference: Option<Markers>,
+    factor: InverseFactor,
+    /// h.
+    mean: Vec<f64>,
+}
+
+fn informed(information: &[f64]) -> Vec<u32> {
+    (0..information.len() as u32).filter(|&animal| information[animal as usize] > NEGLIGIBLE).collect()
+}
+
+pub fn bytes(size: usize, animals: usize) -> u64 {
+    (10 * size * size + 40 * BLOCK * size.max(animals.min(size))) as u64
+}
+
+fn factor(matrix: Matrix) -> Result<Cholesky> {
+    let detail = "the genomic model of the reliabilities is not positive definite; set tuning to none";
+    Cholesky::new(matrix).ok_or_else(|| Problem::new(Code::NotPositiveDefinite, detail))
+}
+
+/// The factor of G + D⁻¹, and the weights on the animals whose product with a column of G is h'z.
+fn among_animals(relationships: Matrix, information: impl Fn(usize) -> f64) -> Result<(InverseFactor, Matrix)> {
+    let factor = factor(relationships.plus_diagonal(|at| information(at).recip()))?;
+    let weights = factor.solve(Matrix::ones(factor.size()));
+    let total = weights.column_sums()[0].max(f64::MIN_POSITIVE);
+    Ok((InverseFactor::new(&factor), weights.scaled(total.sqrt().recip())))
+}
+
+impl MarkerErrors {
+    pub fn new(markers: &Markers, information: &[f64], memory: u64, progress: &Progress) -> Result<Self> {
+        let animals = informed(information);
+        check_fit(
+            bytes(animals.len().min(markers.snps() + 1), markers.animals()),
+            memory,
+            "step 3 needs a dense matrix among the animals with information or among the SNPs",
+        )?;
+        let reference = markers.select(&animals);
+        let information: Vec<f64> = animals.iter().map(|&animal| information[animal as usize]).collect();
+        if animals.len() <= markers.snps() {
+            let (factor, weights) = among_animals(reference.relationships(), |at| information[at])?;
+            return Ok(Self { mean: reference.effects(&weights).into_data(), reference: Some(reference), factor });
+        }
+        let factor = factor(reference.weighted_cross_product(&information, progress)?.plus_diagonal(|_| 1.0))?;
+        let pull = reference.transposed_times(&Matrix::from_slice(&information, 1));
+        let solved = factor.solve(pull.clone());
+        let total = (information.iter().sum::<f64>() - dot(pull.data(), solved.data())).max(f64::MIN_POSITIVE);
+        Ok(Self {
+            reference: None,
+            factor: InverseFactor::new(&factor),
+            mean: solved.scaled(total.sqrt().recip()).into_data(),
+        })
+    }
+
+    pub fn is_among_animals(&self) -> bool {
+        self.reference.is_some()
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.factor.bytes() + self.reference.as_ref().map_or(0, |reference| reference.calls.bytes())
+    }
+
+    /// For the animals of `markers`, which have the evaluation's SNPs and scale.
+    pub fn errors(&self, markers: &Markers, progress: &Progress) -> Result<Errors> {
+        let mut errors = Errors::default();
+        for part in ranges(markers.animals(), BLOCK) {
+            progress.advance(part.start, markers.animals())?;
+            let Some(reference) = &self.reference else {
+                errors.own.extend(self.factor.quadratic_forms(&markers.rows(part)));
+                continue;
+            };
+            let block = markers.select(&Vec::from_iter(part.start as u32..part.end as u32));
+            let explained = self.factor.quadratic_forms(&block.relationships_with(reference));
+            errors.own.extend(
+                block.diagonal().iter().zip(explained).map(|(variance, explained)| (variance - explained).max(0.0)),
+            );
+        }
+        errors.mean =
+            markers.times(&Matrix::from_slice(&self.mean, 1)).data().iter().map(|effect| effect * effect).collect();
+        Ok(errors)
+    }
+
+    /// The same for a few rows of Z, whose variances are given.
+    pub fn errors_of(&self, rows: &Matrix, variances: &[f64]) -> Errors {
+        let own = match &self.reference {
+            None => self.factor.quadratic_forms(rows),
+            Some(reference) => {
+                let explained =
+                    self.factor.quadratic_forms(&reference.times(&reference.signed(rows.transposed())).transposed());
+                variances.iter().zip(explained).map(|(variance, explained)| (variance - explained).max(0.0)).collect()
+            }
+        };
+        Errors { own, mean: (0..rows.rows()).map(|row| dot(rows.row(row), &self.mean).powi(2)).collect() }
+    }
+}
+
+/// The direct method: the polygenic part is in the model. Among animals that only changes G to G_w, while among
+/// SNPs it adds an equation per animal, so this is always the smaller form.
+pub fn direct_errors(genomic: &Genomic, information: &[f64], memory: u64, progress: &Progress) -> Result<Errors> {
+    let (animals, share) = (informed(information), 1.0 - genomic.weight);
+    check_fit(bytes(animals.len(), genomic.len()), memory, "the method blended needs at most a matrix among the SNPs")?;
+    let reference = genomic.markers.select(&animals);
+    let mut relationships = reference.relationships().scaled(share);
+    genomic.subset.add_block(&mut relationships, genomic.weight, &animals, &animals, progress)?;
+    let (factor, weights) = among_animals(relationships, |at| information[animals[at] as usize])?;
+    let (mut errors, pedigree) = (Errors::default(), genomic.subset.diagonal());
+    for part in ranges(genomic.len(), BLOCK) {
+        progress.advance(part.start, genomic.len())?;
+        let members = Vec::from_iter(part.start as u32..part.end as u32);
+        let markers = genomic.markers.select(&members);
+        let mut block = reference.relationships_with(&markers).scaled(share);
+        genomic.subset.add_block(&mut block, genomic.weight, &animals, &members, &Progress::default())?;
+        let variances =
+            markers.diagonal().into_iter().zip(&pedigree[part]).map(|(g, a)| share * g + genomic.weight * a);
+        errors.own.extend(
+            variances
+                .zip(factor.quadratic_forms(&block.transposed()))
+                .map(|(variance, explained)| (variance - explained).max(0.0)),
+        );
+        errors.mean.extend(block.transposed_times(&weights).data().iter().map(|effect| effect * effect));
+    }
+    Ok(errors)
+}

@@ -1,0 +1,153 @@
+use proptest::prelude::*;
+use rand::RngExt;
+use serde_json::json;
+
+use super::*;
+use crate::genetics::dense_reference::Dense;
+use crate::genetics::fixtures::{Case, MODELS};
+use crate::genetics::pedigree::inbreeding::variances;
+use crate::genetics::relationship::Additive;
+use crate::genetics::simulation::Simulation;
+use crate::numerics::dense::inverse;
+use crate::numerics::seeded;
+use crate::numerics::statistics::Agreement;
+use crate::testing::quick;
+
+fn options(method: ReliabilityMethod, scheme: Scheme, calibrate: bool) -> Options {
+    Options { method, scheme, calibrate }
+}
+
+proptest! {
+    #![proptest_config(quick(12))]
+
+    #[test]
+    fn exact_and_sampled_error_variances_equal_the_dense_ones(seed: u64, model in 0..MODELS, groups in 0..5usize, method in 0..4usize) {
+        let case = Case::random(seed, 60).with_model(model).with_groups(groups);
+        let core = json!({"animals": case.genotyped()[..15]});
+        let methods = [json!({"name": "auto"}), json!({"name": "pblup"}), json!({"name": "meblup"}), json!({"name": "apy", "core": core})];
+        let case = case.with(json!({"method": methods[method]}));
+        let (study, progress, dense) = (case.study().unwrap(), Progress::default(), Dense::new(&case));
+        let nodes: Vec<u32> = case.ids().iter().map(|id| study.relationships.population.ids.find(id).unwrap()).collect();
+        let found = compute(study.model(), options(ReliabilityMethod::Auto, Scheme::E, true), u64::MAX, &progress).unwrap();
+        prop_assert_eq!(found.summary.method, ReliabilityMethod::Exact);
+        found.pev.gather(&nodes).assert_close(&dense.pev, 1e-5);
+        let (sample, last) = (Vec::from_iter(nodes[..9].iter().map(|&node| node as usize)), dense.pev.cols() - 1);
+        let sampled = Sampler::new(study.model(), &progress).unwrap().errors(&sample, study.design.genetic.places[last], &progress).unwrap();
+        Matrix::from_column(sampled).assert_close(&Matrix::from_column(dense.pev.column(last)[..9].to_vec()), 1e-3);
+    }
+}
+
+/// Litters of three, each from one earlier animal and a new founder: a pedigree without loops.
+fn tree() -> (Additive, Matings) {
+    let (mut random, mut parents) = (seeded(4), vec![[NONE; 2]]);
+    while parents.len() < 60 {
+        let pair = [random.random_range(0..parents.len() as u32), parents.len() as u32];
+        parents.extend([[NONE; 2], pair, pair, pair]);
+    }
+    let found = variances(&parents, &Matrix::default(), None, &Progress::default()).unwrap();
+    let matings = Matings::new(&parents, &found.sampling);
+    (Additive::new(parents, found, Matrix::default(), Matrix::default()), matings)
+}
+
+#[test]
+fn propagation_is_exact_without_loops_for_two_traits() {
+    let ((pedigree, matings), covariance) = (tree(), Matrix::from_rows(&[vec![2.0, -0.9], vec![-0.9, 1.0]]));
+    let own = Matrix::from_fn(pedigree.len(), 4, |animal, at| {
+        [[0.0; 4], [0.8, 0.0, 0.0, 0.0], [0.5, 0.2, 0.2, 1.5]][animal % 3][at]
+    });
+    let (relationships, precision) =
+        (pedigree.inverse_times(&Matrix::identity(pedigree.len())), inverse(&covariance).unwrap());
+    let entry = |i: usize, j: usize| {
+        relationships[(i / 2, j / 2)] * precision[(i % 2, j % 2)]
+            + if i / 2 == j / 2 { own[(i / 2, i % 2 * 2 + j % 2)] } else { 0.0 }
+    };
+    let pev = inverse(&Matrix::from_fn(2 * pedigree.len(), 2 * pedigree.len(), entry)).unwrap().diagonal();
+    let expected = Matrix::from_fn(pedigree.len(), 2, |animal, j| 1.0 - pev[2 * animal + j] / covariance[(j, j)]);
+    matings.forward(own, &covariance, &Progress::default()).unwrap().reliability.assert_close(&expected, 1e-4);
+}
+
+#[test]
+fn reverse_reliabilities_give_back_the_weights() {
+    let ((pedigree, matings), progress) = (tree(), Progress::default());
+    let own = Matrix::from_fn(pedigree.len(), 1, |animal, _| [0.0, 0.4, 3.0, 0.1][animal % 4]);
+    let reliability = matings.forward(own.clone(), &Matrix::identity(1), &progress).unwrap().reliability;
+    let targets: Vec<Option<f64>> = reliability.data().iter().copied().map(Some).collect();
+    Matrix::from_column(matings.reverse(&targets, &progress).unwrap()).assert_close(&own, 1e-3);
+}
+
+#[test]
+fn step_three_equals_the_dense_model_among_animals_and_among_snps() {
+    for (snps, among_animals) in [(80, true), (15, false)] {
+        let (study, progress) = (Case::random(6, snps).study().unwrap(), Progress::default());
+        let genomic = study.relationships.genomic.as_deref().unwrap();
+        let (z, information) = (
+            genomic.markers.rows(0..genomic.len()),
+            Vec::from_iter((0..genomic.len()).map(|at| (at % 4) as f64 / 2.0)),
+        );
+        // A mean with a huge variance is a fixed one.
+        let expected = |g: Matrix| {
+            let seen: Vec<usize> = (0..g.rows()).filter(|&at| information[at] > 0.0).collect();
+            let side = g.submatrix(&Vec::from_iter(0..g.rows()), &seen);
+            let v = Matrix::from_fn(seen.len(), seen.len(), |i, j| side[(seen[i], j)] + 1e6)
+                .plus_diagonal(|i| information[seen[i]].recip());
+            Matrix::from_column(g.plus(-1.0, &side.times(&inverse(&v).unwrap()).times_transposed(&side)).diagonal())
+        };
+        let total =
+            |errors: genomic::Errors| Matrix::from_column(errors.own).plus(1.0, &Matrix::from_column(errors.mean));
+        let model = MarkerErrors::new(&genomic.markers, &information, u64::MAX, &progress).unwrap();
+        assert_eq!(model.is_among_animals(), among_animals);
+        total(model.errors(&genomic.markers, &progress).unwrap()).assert_close(&expected(z.times_transposed(&z)), 1e-4);
+        total(model.errors_of(&z, &genomic.markers.diagonal())).assert_close(&expected(z.times_transposed(&z)), 1e-4);
+        let direct = genomic::direct_errors(genomic, &information, u64::MAX, &progress).unwrap();
+        total(direct).assert_close(&expected(genomic.dense(&progress).unwrap()), 1e-4);
+    }
+}
+
+#[test]
+fn approximations_follow_the_exact_values_and_know_their_error() {
+    let simulation = Simulation {
+        animals: 2500,
+        genotyped: 600,
+        snps: 2000,
+        traits: 2,
+        repeats: 2,
+        litter: 3,
+        ..Simulation::default()
+    };
+    let (study, progress) = (simulation.run().unwrap().study(|_| {}).unwrap(), Progress::default());
+    let run = |method, scheme, calibrate| {
+        compute(study.model(), options(method, scheme, calibrate), u64::MAX, &progress).unwrap()
+    };
+    let exact = run(ReliabilityMethod::Exact, Scheme::E, false).reliability;
+    for (method, scheme) in [Scheme::A, Scheme::B, Scheme::C, Scheme::D]
+        .map(|scheme| (ReliabilityMethod::Blended, scheme))
+        .into_iter()
+        .chain([(ReliabilityMethod::Direct, Scheme::E)])
+    {
+        let agreement = Agreement::new(run(method, scheme, false).reliability.data(), exact.data());
+        assert!(agreement.correlation.unwrap() > 0.96, "{method:?} {scheme:?}: {agreement:?}");
+    }
+    let calibrated = run(ReliabilityMethod::Blended, Scheme::E, true);
+    let error = Agreement::new(calibrated.reliability.data(), exact.data()).mean_squared_difference.sqrt();
+    let estimate = calibrated.summary.estimated_error.unwrap();
+    assert!(
+        error < 0.02 && (0.3 * estimate..1.5 * estimate).contains(&error),
+        "{error} against an estimate of {estimate}"
+    );
+}
+
+#[test]
+fn every_model_can_be_approximated() {
+    for (model, groups) in (0..MODELS).zip([3, 1, 2, 4, 0]) {
+        let (study, progress) =
+            (Case::random(9, 60).with_model(model).with_groups(groups).study().unwrap(), Progress::default());
+        let run = |method| {
+            compute(study.model(), options(method, Scheme::E, false), u64::MAX, &progress)
+                .unwrap()
+                .reliability
+                .row_range(study.relationships.population.animals())
+        };
+        let agreement = Agreement::new(run(ReliabilityMethod::Blended).data(), run(ReliabilityMethod::Exact).data());
+        assert!(agreement.correlation.unwrap() > 0.6, "model {model}: {agreement:?}");
+    }
+}
