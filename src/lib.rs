@@ -1,10 +1,21 @@
+//! Herdstep: single-step genetic evaluation of livestock.
+//!
+//! The product is the `herdstep` command and its HTTP API. This library offers only the command's entry point.
+
 #![deny(unsafe_code)]
-#![allow(dead_code, unused_imports)]
+
+mod cli;
 mod formats;
 mod genetics;
+mod machine;
 mod numerics;
 mod problem;
 mod progress;
+mod service;
 #[cfg(test)]
 mod testing;
 mod warning;
+
+pub use cli::main;
+
+const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -51,6 +51,16 @@ impl Warning {
         Self { code: code.into(), detail: detail.into(), count: 1, findings: Vec::new() }
     }
 
+    /// Without the findings that JSON would not show.
+    pub fn shortened(&self) -> Self {
+        Self {
+            code: self.code.clone(),
+            detail: self.detail.clone(),
+            count: self.count,
+            findings: self.findings.iter().take(SHOWN).cloned().collect(),
+        }
+    }
+
     /// One warning for all the findings, or none where there are none.
     pub fn listing(code: &str, what: &str, findings: impl IntoIterator<Item = Finding>) -> Option<Self> {
         let findings: Vec<Finding> = findings.into_iter().collect();

@@ -16,6 +16,9 @@ pub enum Cell {
     Number(f64),
     Integer(i64),
     Flag(bool),
+    /// Lists are stored, and spread over several rows when shown.
+    Numbers(Vec<f64>),
+    Integers(Vec<i32>),
 }
 
 macro_rules! cell_from {

@@ -27,6 +27,7 @@ pub enum DatasetKind {
 
 /// Settles what a file does not show. Everything is detected where it is left out.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, IntoParams, clap::Args)]
+#[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 #[command(next_help_heading = "Reading files")]
 pub struct ReadOptions {
@@ -91,16 +92,18 @@ pub struct Loaded {
     pub report: DatasetReport,
 }
 
+impl Dataset {
+    pub fn into_pedigree(self) -> Option<Herdbook> {
+        if let Self::Pedigree(book) = self { Some(book) } else { None }
+    }
+}
+
+fn report(layout: Layout, warnings: Vec<Warning>) -> DatasetReport {
+    DatasetReport { layout, table: None, pedigree: None, by_birth_year: Vec::new(), genotypes: None, warnings }
+}
+
 /// `sources` have had their archives unpacked.
 pub fn read_dataset(kind: DatasetKind, sources: &[Source], options: &ReadOptions) -> Result<Loaded> {
-    let report = |layout, warnings| DatasetReport {
-        layout,
-        table: None,
-        pedigree: None,
-        by_birth_year: Vec::new(),
-        genotypes: None,
-        warnings,
-    };
     if kind == DatasetKind::Genotypes {
         let (genotypes, format, warnings) = genotypes::read(sources, options)?;
         let mut report =
@@ -118,7 +121,14 @@ pub fn read_dataset(kind: DatasetKind, sources: &[Source], options: &ReadOptions
         )));
     };
     let rule = if kind == DatasetKind::Pedigree { HeaderRule::Pedigree } else { HeaderRule::Records };
-    let (table, layout, warnings) = table::read(source, options, rule)?;
+    describe_table(kind, table::read(source, options, rule)?, options)
+}
+
+pub(super) fn describe_table(
+    kind: DatasetKind,
+    (table, layout, warnings): (Table, Layout, Vec<Warning>),
+    options: &ReadOptions,
+) -> Result<Loaded> {
     let preview = (0..table.rows().min(5))
         .map(|row| table.columns.iter().map(|column| crate::problem::excerpt(column.get(row))).collect())
         .collect();

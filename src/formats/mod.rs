@@ -2,9 +2,14 @@
 
 pub mod csv_output;
 mod dataset;
+pub mod export;
 pub mod genotypes;
+pub mod herd;
+pub mod json;
 pub mod limits;
 mod lines;
+pub mod renumf90;
+pub mod results;
 mod source;
 pub mod stored;
 pub mod table;

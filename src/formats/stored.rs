@@ -35,6 +35,7 @@ stored! {
     Relationships = b"RELA",
     Fit = b"EVAL",
     Vec<crate::genetics::reliability::NewAnimalModel> = b"PEVM",
+    crate::genetics::evaluation::Start = b"STRT",
     Vec<f64> = b"ITER",
 }
 

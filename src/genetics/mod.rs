@@ -1,6 +1,7 @@
 //! The genetics: from checked data to breeding values and what follows from them. It knows nothing of files, SQL
 //! or HTTP.
 
+pub mod base;
 pub mod data;
 #[cfg(test)]
 mod dense_reference;
@@ -21,3 +22,5 @@ pub mod reliability;
 pub mod request;
 pub mod simulation;
 pub mod study;
+pub mod validation;
+pub mod variance;

@@ -11,6 +11,7 @@ use super::pedigree::Herdbook;
 use super::plan::Plan;
 use super::relationship::{Relationships, Sources};
 use super::request::EvaluationRequest;
+use super::variance::{self, VarianceEstimates};
 use crate::problem::{Problem, Result};
 use crate::progress::Progress;
 use crate::warning::{Finding, Warning};
@@ -22,6 +23,12 @@ pub struct Inputs {
     pub phenotypes: Table,
     pub genotypes: Vec<Genotypes>,
     pub frequencies: Option<Table>,
+}
+
+impl Inputs {
+    fn batches(&self) -> Vec<(usize, usize)> {
+        self.genotypes.iter().map(|batch| (batch.ids.len(), batch.chip.len())).collect()
+    }
 }
 
 pub struct Study {
@@ -36,14 +43,40 @@ pub struct Study {
 impl Study {
     pub fn prepare(request: &EvaluationRequest, inputs: Inputs, memory: u64, progress: &Progress) -> Result<Self> {
         progress.step("records")?;
-        let Inputs { herdbook, phenotypes, genotypes, frequencies } = inputs;
-        let batches: Vec<_> = genotypes.iter().map(|batch| (batch.ids.len(), batch.chip.len())).collect();
-        let (plan, records) = Plan::new(request, herdbook.as_ref(), &phenotypes, &batches)?;
+        let (plan, records) = Plan::new(request, inputs.herdbook.as_ref(), &inputs.phenotypes, &inputs.batches())?;
         plan.check_memory(memory)?;
+        Self::from_plan(plan, records, inputs, progress)
+    }
+
+    /// Prepares only what QC and the counts need. Returns the plan that a real run would have too.
+    pub fn dry_run(request: &EvaluationRequest, inputs: Inputs, progress: &Progress) -> Result<(Plan, Self)> {
+        let (plan, records) = Plan::new(request, inputs.herdbook.as_ref(), &inputs.phenotypes, &inputs.batches())?;
+        Self::from_plan(plan.for_dry_run(), records, inputs, progress).map(|study| (plan, study))
+    }
+
+    fn from_plan(plan: Plan, records: Records, inputs: Inputs, progress: &Progress) -> Result<Self> {
+        let Inputs { herdbook, phenotypes, genotypes, frequencies } = inputs;
         drop(phenotypes);
         let sources = Sources { herdbook, genotypes, frequencies, records: &records };
         let relationships = Arc::new(Relationships::prepare(&plan, sources, progress)?);
         Self::new(plan, records, &relationships, progress)
+    }
+
+    /// Variance estimates, straight from loaded data.
+    pub fn estimate(
+        request: &EvaluationRequest,
+        inputs: Inputs,
+        memory: u64,
+        progress: &Progress,
+    ) -> Result<(VarianceEstimates, Vec<Warning>)> {
+        let plan = variance::plan(request, inputs.herdbook.as_ref(), &inputs.phenotypes, &inputs.batches())?;
+        let records = Records::read(&inputs.phenotypes, &plan.request.model)?;
+        variance::estimate(
+            &plan,
+            &|plan| Self::from_plan(plan, records.clone(), inputs.clone(), progress),
+            memory,
+            progress,
+        )
     }
 
     /// `prepared` may come from an earlier run with other records.

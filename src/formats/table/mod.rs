@@ -1,7 +1,7 @@
 //! Tables: delimited text and spreadsheets.
 
 mod builder;
-pub(super) mod delimited;
+pub mod delimited;
 mod spreadsheet;
 
 use serde::{Deserialize, Serialize};

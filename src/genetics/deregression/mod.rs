@@ -246,7 +246,7 @@ fn reversal_errors(
 /// For each trait, each node's value and, where the table has that column, weight.
 type Uploaded = Vec<(Vec<Option<f64>>, Option<Vec<f64>>)>;
 
-pub fn read_values(table: &Table, model: MixedModel, traits: &[&str]) -> Result<Uploaded> {
+fn read_values(table: &Table, model: MixedModel, traits: &[&str]) -> Result<Uploaded> {
     let (population, find) =
         (&model.relationships.population, |names: &[&str]| names.iter().find_map(|name| table.find(name)));
     let (weight, of_trait) = (find(&["weight", "erc"]), find(&["trait"]));

@@ -46,23 +46,9 @@ pub fn variance_ratio(design: &Design, place: usize) -> f64 {
     design.residual.covariance[(j, j)] / design.genetic.covariance[(place, place)]
 }
 
-/// The genetic share of one record's variance, counting the other random effects that have no covariate.
-pub fn heritability(design: &Design, place: usize) -> f64 {
-    let (traits, j) = (design.traits.len(), place % design.traits.len());
-    let plain = design.others.iter().chain([&design.genetic]).flat_map(|random| {
-        let own = random
-            .places
-            .iter()
-            .filter(move |&&own| own % traits == j && random.effect.terms[own / traits].covariate.is_none());
-        own.map(|&own| random.covariance[(own, own)])
-    });
-    let genetic = design.genetic.covariance[(place, place)];
-    (genetic / (plain.sum::<f64>() + design.residual.covariance[(j, j)])).min(1.0)
-}
-
 /// k = (4 − h²)/h²: the daughters that give a sire a reliability of one half.
 pub fn daughter_ratio(design: &Design, place: usize) -> f64 {
-    4.0 / heritability(design, place) - 1.0
+    4.0 / design.heritabilities[design.genetic.places.partition_point(|&own| own < place)].min(1.0) - 1.0
 }
 
 /// Each node's daughters among those that `counted` accepts: EDC = Σ kR/(4 − R(1 + R_dam)), with R the reliability

@@ -42,7 +42,7 @@ impl Assembly {
         Ok(Self { relationship_inverse, active, group_covariance })
     }
 
-    fn is_active(&self, equation: usize) -> bool {
+    pub fn is_active(&self, equation: usize) -> bool {
         self.active.get(equation).is_none_or(|&active| active)
     }
 
@@ -140,6 +140,7 @@ pub(super) fn solve(model: MixedModel, control: &Control) -> Result<Solution> {
         values,
         effects,
         adjoint: None,
+        unknowns: None,
         convergence: None,
         group_covariance: assembly.group_covariance,
     })

@@ -147,6 +147,7 @@ impl<'a> Equations<'a> {
             values: self.values(&x),
             effects: self.prior.effects(&self.theta(&x)),
             adjoint: None,
+            unknowns: None,
             convergence: Some(convergence),
             group_covariance: self.group_covariance.clone(),
         })

@@ -7,13 +7,15 @@ mod equations;
 mod priors;
 mod record_cg;
 mod results;
+mod start;
 mod stopping;
 #[cfg(test)]
 mod tests;
 
 pub use equations::Equations;
 pub use record_cg::RecordSystem;
-pub use results::{Counts, Fit, GroupReport, SolutionRow, Summary, other_solutions, snp_effects};
+pub use results::{Counts, Fit, SolutionRow, Summary, other_solutions, snp_effects};
+pub use start::Start;
 
 use super::model::{FixedFit, MixedModel};
 use super::plan::Plan;
@@ -32,10 +34,15 @@ pub struct Solution {
     pub effects: Option<GenomicEffects>,
     /// After `record-cg`: W'x, whose product with H ⊗ G₀ is exactly the values, less any fixed group part.
     pub adjoint: Option<Matrix>,
+    /// After `record-cg`: x itself.
+    pub unknowns: Option<Matrix>,
     pub convergence: Option<Convergence>,
     /// The inverse of fixed groups' information.
     pub group_covariance: Option<Matrix>,
 }
+
+/// Sees each iteration, and can ask for its breeding values.
+pub type Observer<'a> = &'a (dyn Fn(&State, &mut dyn FnMut() -> Matrix) + Sync);
 
 /// What a solve takes from its surroundings.
 pub struct Control<'a> {
@@ -44,8 +51,7 @@ pub struct Control<'a> {
     pub memory: u64,
     /// The unknowns of an earlier attempt at the same solve.
     pub resume: Option<Vec<f64>>,
-    /// Sees every iteration, for example to save the unknowns.
-    pub observer: Option<&'a (dyn Fn(&State) + Sync)>,
+    pub observer: Option<Observer<'a>>,
 }
 
 impl<'a> Control<'a> {

@@ -68,6 +68,7 @@ impl<'a> RecordSystem<'a> {
                 values,
                 effects: None,
                 adjoint: Some(adjoint),
+                unknowns: None,
                 convergence: None,
                 group_covariance,
             },
@@ -77,7 +78,7 @@ impl<'a> RecordSystem<'a> {
 
     pub fn solve(&self, solver: &Solver, control: &mut Control) -> Result<Solution> {
         let (y, relationships) = (&self.model.design.y, self.model.relationships);
-        let (mut x, mut latest) = (control.start(y.data().len()), None);
+        let (mut x, mut latest) = (self.feasible(&control.start(y.data().len())).into_data(), None);
         let convergence = stopping::iterate(self.model, (self, y.data(), &mut x), solver, control, &mut |x| {
             let ((solution, _), _) = latest.insert((self.solution(y, x), dot(x, x)));
             solution.values.clone()
@@ -92,16 +93,41 @@ impl<'a> RecordSystem<'a> {
                 &alpha,
             )
         });
-        Ok(Solution { effects, convergence: Some(convergence), ..solution })
+        Ok(Solution {
+            effects,
+            unknowns: Some(Matrix::new(y.rows(), y.cols(), x)),
+            convergence: Some(convergence),
+            ..solution
+        })
+    }
+
+    /// The nearest x with X'x = 0, which every iterate must have.
+    fn feasible(&self, x: &[f64]) -> Matrix {
+        let residual = &self.model.design.residual;
+        let mut records = residual.times(&self.records(x));
+        self.fit.remove(&mut records);
+        residual.inverse_times(&records)
     }
 
     /// P·b, with P the projection of REML, until the error's energy norm is below `bound`.
-    pub fn project(&self, b: &Matrix, bound: f64, progress: &Progress) -> Result<Matrix> {
-        let mut x = Matrix::zeros(b.rows(), b.cols());
+    pub fn project(&self, b: &Matrix, start: Option<&Matrix>, bound: f64, progress: &Progress) -> Result<Matrix> {
+        let mut x = start.map_or_else(|| self.model.design.zeros(), |start| self.feasible(start.data()));
         cg::solve(self, b.data(), x.data_mut(), 20_000, &mut |state| {
             progress.check().map(|()| state.error_bound <= bound)
         })?;
         Ok(x)
+    }
+
+    /// The error variance of a weighted sum of the animals' own parts, to `precision` times the genetic variance:
+    /// var(u) − c'Pc, with c its covariance with the records.
+    pub fn error_variance(&self, weights: Matrix, place: usize, precision: f64, progress: &Progress) -> Result<f64> {
+        let MixedModel { design, relationships } = self.model;
+        let (related, variance) =
+            (relationships.own_covariance_times(weights.clone()).0, design.genetic.covariance[(place, place)]);
+        let with_records =
+            design.genetic_records(&related.times(&design.genetic.covariance.row_range(place..place + 1)));
+        let projected = self.project(&with_records, None, (precision * variance).sqrt(), progress)?;
+        Ok(variance * dot(weights.data(), related.data()) - dot(with_records.data(), projected.data()))
     }
 }
 

@@ -33,8 +33,8 @@ pub fn iterate(
     // The smallest ratio of the values' spread to the genetic standard deviation; 1 until it has been measured.
     let (mut spread, mut bound) = (1.0, f64::INFINITY);
     let outcome = cg::solve(system, b, x, solver.max_iterations, &mut |state| {
+        control.observer.inspect(|observer| observer(state, &mut || values(state.x)));
         control.progress.iterate(state.iteration, state.residual)?;
-        control.observer.inspect(|observer| observer(state));
         if solver.criterion == Criterion::Residual {
             return Ok(state.residual <= solver.tolerance);
         }

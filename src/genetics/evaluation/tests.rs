@@ -137,7 +137,7 @@ fn a_run_that_does_not_converge_fails_and_one_that_resumes_is_shorter() {
     let case = Case::random(2, 50).with_model(1);
     let short = case.with(json!({"solver": {"max_iterations": 8}}));
     let (study, progress, saved) = (short.study().unwrap(), Progress::default(), std::sync::Mutex::new(Vec::new()));
-    let observer = |state: &State| *saved.lock().unwrap() = state.x.to_vec();
+    let observer = |state: &State, _: &mut dyn FnMut() -> Matrix| *saved.lock().unwrap() = state.x.to_vec();
     let problem =
         study.solve(Control { observer: Some(&observer), ..Control::new(&progress, u64::MAX) }).err().unwrap();
     assert!(problem.code == Code::NotConverged && problem.detail.contains("off by"), "{problem}");

@@ -35,6 +35,8 @@ pub struct Component {
     pub trait_name: String,
     /// The genetic variance.
     pub variance: f64,
+    /// Its share of the variance of a record of weight 1. Terms with covariates are no part of that variance.
+    pub heritability: f64,
 }
 
 #[derive(Clone)]
@@ -77,6 +79,8 @@ pub struct Design {
     pub others: Vec<Random>,
     /// Its levels are the population's nodes.
     pub genetic: Random,
+    /// For each component.
+    pub heritabilities: Vec<f64>,
     pub warnings: Vec<Warning>,
 }
 
@@ -105,6 +109,7 @@ impl Design {
             estimable: independent_columns(&counts)?,
             others: others.into_iter().map(Random::new).collect(),
             genetic: Random::new(genetic),
+            heritabilities: Vec::new(),
             y,
             lines,
             residual,
@@ -137,6 +142,7 @@ impl Design {
             estimable: vec![true],
             others: Vec::new(),
             genetic: Random::new(Effect::plain("animal", level, nodes, vec![1.0])),
+            heritabilities: vec![genetic / (genetic + residual)],
             y: Matrix::from_column(y),
             warnings: Vec::new(),
         };
@@ -150,6 +156,7 @@ impl Design {
     }
 
     pub fn set_covariances(&mut self, model: &Model) -> Result<()> {
+        self.heritabilities = model.heritabilities();
         let mut others = self.others.iter_mut();
         let mut definite = self.residual.set_covariance(&Matrix::from_rows(&model.residual));
         for effect in &model.random {
@@ -165,18 +172,24 @@ impl Design {
         self.y.rows()
     }
 
+    /// The trait values that are not missing.
+    pub fn observations(&self) -> usize {
+        (0..self.records()).map(|record| self.residual.observed[self.residual.pattern(record)].len()).sum()
+    }
+
     pub fn zeros(&self) -> Matrix {
         Matrix::zeros(self.records(), self.traits.len())
     }
 
     /// The genetic terms × traits that are in the model, in the order of `genetic.places`.
     pub fn components(&self) -> Vec<Component> {
-        let component = |&place: &usize| Component {
+        let component = |(&place, &heritability): (&usize, &f64)| Component {
+            heritability,
             term: self.genetic.effect.terms[place / self.traits.len()].name.clone(),
             trait_name: self.traits[place % self.traits.len()].clone(),
             variance: self.genetic.covariance[(place, place)],
         };
-        self.genetic.places.iter().map(component).collect()
+        self.genetic.places.iter().zip(&self.heritabilities).map(component).collect()
     }
 
     /// The fixed effects, then the other random ones: the order of their equations.

@@ -14,7 +14,8 @@ use super::data::Table;
 use super::model::Records;
 use super::pedigree::{Herdbook, Population};
 use super::request::{
-    AlleleFrequencies, CorePool, EvaluationRequest, FrequencyRule, GroupModel, MethodName, SolverName, Tuning, name_of,
+    AlleleFrequencies, Choices, CorePool, EvaluationRequest, FrequencyRule, GroupModel, MethodName, SolverName, Tuning,
+    name_of,
 };
 use crate::problem::{Problem, Result};
 
@@ -81,6 +82,18 @@ impl Plan {
         let request = with_defaults(request.clone());
         let (route, shape) = choose_route(&request, &sizes)?;
         Ok(Self { request, route, shape, sizes })
+    }
+
+    /// The same data with nothing dense prepared, which is enough for QC and counts.
+    pub fn for_dry_run(&self) -> Self {
+        let mut light = self.clone();
+        (light.shape, light.route.solver) = (self.shape.map(|_| Shape::Markers), SolverName::RecordCg);
+        light
+    }
+
+    /// The same model in the form that is cheapest to multiply by.
+    pub fn for_covariances(self) -> Self {
+        if matches!(self.shape, Some(Shape::Inverse | Shape::Woodbury)) { self.for_dry_run() } else { self }
     }
 
     pub fn estimates_group_covariance(&self) -> bool {
@@ -198,4 +211,33 @@ fn choose_route(request: &EvaluationRequest, sizes: &Sizes) -> Result<(Route, Op
         _ => Some(Shape::Markers),
     };
     Ok((Route { method, solver }, shape))
+}
+
+impl Choices {
+    /// The request with each combination of the settings; just the request where there are none.
+    pub fn candidates(&self, request: &EvaluationRequest, path: &str) -> Result<Vec<EvaluationRequest>> {
+        let lists = [&self.polygenic_weight, &self.genomic_scale, &self.genotyped_pedigree_scale];
+        if lists.iter().fold(1usize, |count, list| count.saturating_mul(list.len().max(1))) > 100 {
+            return Err(Problem::request(path, "at most 100 combinations can be tried"));
+        } else if lists.iter().any(|list| !list.is_empty())
+            && (request.genotypes.is_empty() || request.method.name == MethodName::Pblup)
+        {
+            return Err(Problem::request(path, "these settings matter only where genotypes are used"));
+        }
+        let mut requests = vec![EvaluationRequest { estimation: None, start_from: None, ..request.clone() }];
+        for (setting, values) in lists.into_iter().enumerate().filter(|(_, values)| !values.is_empty()) {
+            let with = |request: &EvaluationRequest, value: f64| {
+                let mut request = request.clone();
+                match setting {
+                    0 => request.method.polygenic_weight = value,
+                    1 => request.method.genomic_scale = Some(value),
+                    _ => request.method.genotyped_pedigree_scale = Some(value),
+                }
+                request
+            };
+            requests = requests.iter().flat_map(|request| values.iter().map(|&value| with(request, value))).collect();
+        }
+        requests.iter().try_for_each(validate::check).map_err(|problem| problem.at(path))?;
+        Ok(requests)
+    }
 }

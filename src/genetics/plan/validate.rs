@@ -42,6 +42,7 @@ pub fn check_covariance(rows: &[Vec<f64>], size: usize, counted: &str, path: &st
 pub fn check(request: &EvaluationRequest) -> Result<()> {
     let has_relationships = request.pedigree.is_some() || !request.genotypes.is_empty();
     require(has_relationships, "pedigree", "an evaluation needs a pedigree, genotypes or both")?;
+    require(request.estimation.is_none(), "estimation", "this belongs to a request for variance estimates")?;
     distinct(request.genotypes.iter(), |at| format!("genotypes[{at}]"))?;
     check_model(&request.model)?;
     request.model.unknown_parents.iter().try_for_each(|unknown| check_groups(unknown, request))?;

@@ -43,7 +43,7 @@ pub struct GenomicReport {
     /// The size of the APY core.
     pub core_animals: Option<usize>,
     /// The number of principal components.
-    pub components: Option<usize>,
+    pub principal_components: Option<usize>,
 }
 
 #[derive(Serialize, Deserialize)]

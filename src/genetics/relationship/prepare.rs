@@ -206,7 +206,7 @@ fn genomic_relationships(
     let tuning = (method.tuning == Some(Tuning::Means)).then(|| tune(plan, &mut markers, &subset)).transpose()?;
     let diagonal =
         markers.diagonal().iter().zip(subset.diagonal()).map(|(g, a)| (1.0 - weight) * g + weight * a).collect();
-    let report = GenomicReport { qc: report, tuning, core_animals: None, components: None };
+    let report = GenomicReport { qc: report, tuning, core_animals: None, principal_components: None };
     let mut genomic = Genomic { nodes, subset, markers, chip, uploaded, weight, diagonal, form: Form::Markers, report };
     genomic.form = match shape {
         Shape::Markers => Form::Markers,
@@ -227,7 +227,7 @@ fn genomic_relationships(
     match &genomic.form {
         Form::Apy(apy) => genomic.report.core_animals = Some(apy.core_size()),
         Form::Components { scores, .. } => {
-            genomic.report.components = Some(scores.cols());
+            genomic.report.principal_components = Some(scores.cols());
             let blend = |(i, a)| (1.0 - weight) * dot(scores.row(i), scores.row(i)) + weight * a;
             genomic.diagonal = genomic.subset.diagonal().into_iter().enumerate().map(blend).collect();
         }

@@ -9,7 +9,6 @@ use crate::genetics::evaluation::{Equations, RecordSystem};
 use crate::genetics::model::{FixedFit, MixedModel};
 use crate::numerics::matrix::Matrix;
 use crate::numerics::selected_inverse::SelectedInverse;
-use crate::numerics::vector::dot;
 use crate::problem::Result;
 use crate::progress::Progress;
 
@@ -67,25 +66,19 @@ impl<'a> Sampler<'a> {
     }
 
     fn error(&self, node: usize, place: usize, progress: &Progress) -> Result<f64> {
-        let fit = match self {
-            Self::Records(fit) => fit,
+        match self {
+            Self::Records(fit) => {
+                let unit = Matrix::unit_columns(fit.model.relationships.nodes(), [node].into_iter());
+                RecordSystem::new(fit).error_variance(unit, place, PRECISION, progress)
+            }
             Self::Equations(equations) => {
                 let bound = PRECISION * equations.model.design.genetic.covariance[(place, place)];
-                return equations.inverse_entry(
+                equations.inverse_entry(
                     equations.genetic_start() + node * equations.model.width() + place,
                     bound,
                     progress,
-                );
+                )
             }
-        };
-        // PEV = var(u) − c'Pc, with c the covariance of u with the records.
-        let MixedModel { design, relationships } = fit.model;
-        let (related, _) =
-            relationships.own_covariance_times(Matrix::unit_columns(relationships.nodes(), [node].into_iter()));
-        let covariances = related.times(&design.genetic.covariance.row_range(place..place + 1));
-        let (with_records, variance) =
-            (design.genetic_records(&covariances), design.genetic.covariance[(place, place)]);
-        let projected = RecordSystem::new(fit).project(&with_records, (PRECISION * variance).sqrt(), progress)?;
-        Ok(covariances[(node, place)] - dot(with_records.data(), projected.data()))
+        }
     }
 }

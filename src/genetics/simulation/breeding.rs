@@ -69,7 +69,10 @@ pub fn breed(settings: &Simulation) -> Animals {
         let scaled = sums.times(transform);
         // Breeders see males with an accuracy of about 0.7, and females with less.
         let noise = |animal: usize| settings.heritability.sqrt() * if animal.is_multiple_of(2) { 1.0 } else { 2.0 };
-        looks.extend(born.clone().map(|animal| scaled[(animal - born.start, 0)] + noise(animal) * normal(&mut random)));
+        let seen = f64::from(!settings.unselected);
+        looks.extend(
+            born.clone().map(|animal| seen * scaled[(animal - born.start, 0)] + noise(animal) * normal(&mut random)),
+        );
         values.extend(scaled.into_data());
         haplotypes.extend(new);
     }

@@ -34,6 +34,9 @@ pub struct Simulation {
     /// Full sibs born of one mating
     #[arg(long, default_value_t = 1)]
     pub litter: usize,
+    /// Choose parents at random
+    #[arg(long)]
+    pub unselected: bool,
     /// Animals with genotypes: sires, recorded animals and the youngest
     #[arg(long, default_value_t = 1000)]
     pub genotyped: usize,

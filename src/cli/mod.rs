@@ -1,0 +1,155 @@
+//! The commands.
+
+mod bench;
+mod run;
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+
+use crate::formats::herd::{self, GenotypeFormat};
+use crate::genetics::simulation::Simulation;
+use crate::problem::Result;
+use crate::service::runtime::{self, Access, Duty, Opened, say};
+use crate::service::settings::Settings;
+
+/// Single-step genetic evaluation of livestock
+#[derive(Parser)]
+#[command(version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Args)]
+struct Place {
+    /// Where the private database and the stored files are [default: herdstep-data]
+    #[arg(long, value_name = "DIR")]
+    data_dir: Option<PathBuf>,
+    /// A TOML file of settings
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+impl Place {
+    fn settings(self, listen: Option<String>) -> Result<Settings> {
+        let mut settings = Settings::load(self.config.as_deref())?;
+        settings.data_dir = self.data_dir.unwrap_or(settings.data_dir);
+        settings.listen = listen.unwrap_or(settings.listen);
+        runtime::start_logging(&settings).map(|()| settings)
+    }
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve the API and the console, and run jobs
+    Serve {
+        /// [default: 127.0.0.1:8080]
+        #[arg(long, value_name = "ADDRESS")]
+        listen: Option<String>,
+        /// Evaluate and publish a simulated herd, and show how to use it
+        #[arg(long)]
+        demo: bool,
+        #[command(flatten)]
+        place: Place,
+    },
+    /// Run jobs for a service, sharing its DATABASE_URL and its store
+    Worker {
+        /// Serve /healthz, /readyz and /metrics here
+        #[arg(long, value_name = "ADDRESS")]
+        listen: Option<String>,
+        #[command(flatten)]
+        place: Place,
+    },
+    /// Evaluate from files, without a service, and write CSV
+    Run(run::Run),
+    /// Write a simulated population with its true breeding values
+    Simulate {
+        /// The folder to write to
+        #[arg(long, value_name = "DIR", default_value = "herd")]
+        out: PathBuf,
+        #[arg(long, value_enum, default_value = "blupf90")]
+        format: GenotypeFormat,
+        #[command(flatten)]
+        simulation: Simulation,
+    },
+    /// Copy the database and the stored files into a new folder; the service may keep running
+    Backup {
+        folder: PathBuf,
+        #[command(flatten)]
+        place: Place,
+    },
+    /// Fill a new data folder, or an empty database, from a backup
+    Restore {
+        folder: PathBuf,
+        #[command(flatten)]
+        place: Place,
+    },
+    /// Print the OpenAPI description
+    Openapi,
+    /// Measure speed, or repeat a paper's experiment. Its names and output may change between versions
+    Bench(bench::Bench),
+}
+
+fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
+    let runtime = tokio::runtime::Runtime::new()?;
+    let outcome = runtime.block_on(work);
+    // A job that is still computing has lost its lease, and has nothing left to save.
+    runtime.shutdown_background();
+    outcome
+}
+
+fn execute(command: Command) -> Result<()> {
+    match command {
+        Command::Serve { listen, demo, place } => block_on(runtime::run(place.settings(listen)?, Duty::Serve { demo })),
+        Command::Worker { listen, place } => {
+            block_on(runtime::run(place.settings(listen.clone())?, Duty::Work { listens: listen.is_some() }))
+        }
+        Command::Run(run) => run.execute(),
+        Command::Simulate { out, format, simulation } => {
+            herd::write(simulation.run()?, &out, format)?;
+            say(&format!(
+                "Wrote {} animals to {1}. Evaluate them with: herdstep run {1}/request.json",
+                simulation.animals,
+                out.display()
+            ));
+            Ok(())
+        }
+        Command::Backup { folder, place } => block_on(async {
+            let settings = place.settings(None)?;
+            runtime::check_exists(&settings)?;
+            let manifest =
+                Opened::new(&settings, Access::Shared).await?.run(async |store| store.backup(&folder).await).await?;
+            say(&format!(
+                "Copied {} tables and {} files to {}",
+                manifest.tables.len(),
+                manifest.files.len(),
+                folder.display()
+            ));
+            Ok(())
+        }),
+        Command::Restore { folder, place } => block_on(async {
+            let manifest = Opened::new(&place.settings(None)?, Access::Sole)
+                .await?
+                .run(async |store| store.restore(&folder).await)
+                .await?;
+            say(&format!("Restored {} tables and {} files", manifest.tables.len(), manifest.files.len()));
+            Ok(())
+        }),
+        Command::Openapi => Ok(writeln!(std::io::stdout(), "{:#}", crate::service::http::description())?),
+        Command::Bench(bench) => bench.execute(),
+    }
+}
+
+/// Runs the `herdstep` command with this process's arguments.
+pub fn main() -> ExitCode {
+    match execute(Cli::parse().command) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(problem) => {
+            eprintln!("error: {problem}");
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,166 @@
+use serde_json::json;
+
+use super::parameters::moved;
+use super::*;
+use crate::genetics::dense_reference::Dense;
+use crate::genetics::fixtures::{Case, MODELS};
+use crate::genetics::request::{Held, RandomEffect};
+use crate::genetics::simulation::{Herd, Simulation};
+use crate::numerics::statistics::standard_deviation;
+
+#[test]
+fn gradients_and_likelihoods_agree_with_finite_differences_of_the_dense_likelihood() {
+    let methods = ["auto", "pblup", "auto", "auto", "meblup"];
+    for (number, (groups, method)) in (0..MODELS).zip([1, 2, 4, 3, 0].into_iter().zip(methods)) {
+        let case = Case::random(number as u64, 50)
+            .with_model(number)
+            .with_groups(groups)
+            .with(json!({"method": {"name": method}}));
+        let (study, progress, model) = (case.study().unwrap(), Progress::default(), case.request().model);
+        let free = free_parameters(&model, &[]).unwrap();
+        let shifted =
+            |at: usize, step: f64| with_matrices(&model, &moved(&matrices(&model), &free[at..=at], &[step], 1.0));
+        let dense = |model: Model| Dense::new(&case.with(json!({"model": model}))).log_likelihood;
+        let expected =
+            Matrix::from_fn(free.len(), 1, |at, _| (dense(shifted(at, 1e-3)) - dense(shifted(at, -1e-3))) / 2e-3);
+        let mut likelihoods = Vec::new();
+        for traces in [Traces::Sparse, Traces::Dense].into_iter().take(if method == "meblup" { 1 } else { 2 }) {
+            let (mut engine, _) =
+                choose_engine(study.model(), &Estimation { traces, ..Estimation::default() }, u64::MAX, &progress)
+                    .unwrap();
+            let mut evaluate = |model: &Model| {
+                let mut design = study.design.clone();
+                design.set_covariances(model).unwrap();
+                engine
+                    .evaluate(
+                        MixedModel { design: &design, relationships: &study.relationships },
+                        &Free::new(&free, model, &design),
+                        &progress,
+                    )
+                    .unwrap()
+            };
+            let (here, there) = (evaluate(&model), evaluate(&shifted(0, 0.3)));
+            Matrix::from_column(here.gradient).assert_close(&expected, 2e-4);
+            let change = there.log_likelihood.unwrap() - here.log_likelihood.unwrap();
+            assert!(
+                (change - (dense(shifted(0, 0.3)) - dense(model.clone()))).abs() < 1e-5,
+                "{traces:?} in model {number}"
+            );
+            likelihoods.push(here.log_likelihood.unwrap());
+        }
+        assert!(likelihoods.iter().all(|value| (value - likelihoods[0]).abs() < 1e-6), "{likelihoods:?}");
+    }
+}
+
+fn run(herd: &Herd, change: impl FnOnce(&mut EvaluationRequest)) -> Result<(VarianceEstimates, Vec<Warning>)> {
+    let mut request = herd.request.clone();
+    change(&mut request);
+    Study::estimate(&request, herd.inputs()?, u64::MAX, &Progress::default())
+}
+
+fn herd(seed: u64, change: impl FnOnce(&mut Simulation)) -> Herd {
+    let mut simulation = Simulation {
+        animals: 1500,
+        years: 4,
+        sire_family: 10,
+        genotyped: 0,
+        recorded: 1.0,
+        unselected: true,
+        seed,
+        ..Simulation::default()
+    };
+    change(&mut simulation);
+    simulation.run().unwrap()
+}
+
+#[test]
+fn estimates_are_unbiased_and_their_intervals_cover_the_truth() {
+    const RUNS: u64 = 80;
+    let found: Vec<Estimate> =
+        (0..RUNS).map(|seed| run(&herd(seed, |_| {}), |_| {}).unwrap().0.heritabilities.remove(0)).collect();
+    let values: Vec<f64> = found.iter().map(|own| own.estimate).collect();
+    assert!(
+        (mean(&values) - 0.3).abs() < 2.5 * standard_deviation(&values) / (RUNS as f64).sqrt(),
+        "the mean is {}",
+        mean(&values)
+    );
+    let covered = found.iter().filter(|own| (own.estimate - 0.3).abs() <= 1.96 * own.standard_error.unwrap()).count();
+    assert!((70..80).contains(&covered), "{covered} of {RUNS} intervals cover the truth");
+}
+
+#[test]
+fn monte_carlo_lands_within_its_sampling_error_of_the_exact_estimate() {
+    let herd = herd(1, |simulation| {
+        (simulation.genotyped, simulation.snps, simulation.traits, simulation.repeats) = (400, 1000, 2, 2)
+    });
+    let with = |traces| {
+        run(&herd, |request| request.estimation = Some(Estimation { traces, ..Estimation::default() })).unwrap().0
+    };
+    let (exact, sampled) = (with(Traces::Exact), with(Traces::MonteCarlo));
+    for (exact, sampled) in exact.covariances.iter().zip(&sampled.covariances) {
+        let (noise, error) = (sampled.sampling_error.unwrap(), exact.standard_error.unwrap());
+        assert!(
+            (exact.estimate - sampled.estimate).abs() < 4.0 * noise && noise < 0.35 * error,
+            "{} {}",
+            exact.effect,
+            exact.of
+        );
+    }
+}
+
+#[test]
+fn the_start_does_not_matter_and_a_held_covariance_stays() {
+    let herd = herd(2, |simulation| simulation.traits = 2);
+    let from_truth = run(&herd, |_| {}).unwrap().0;
+    let from_nothing =
+        run(&herd, |request| (request.model.residual, request.model.random[0].covariance) = Default::default())
+            .unwrap()
+            .0;
+    let from_afar =
+        run(&herd, |request| request.model.random[0].covariance = vec![vec![1e6, 0.0], vec![0.0, 1e-4]]).unwrap().0;
+    [from_nothing, from_afar]
+        .iter()
+        .for_each(|other| matrices(&other.model)[0].assert_close(&matrices(&from_truth.model)[0], 2e-3));
+    let hold = vec![Held { effect: "residual".into(), entries: Some(vec![[0, 1]]) }];
+    let held = run(&herd, |request| request.estimation = Some(Estimation { hold, ..Estimation::default() })).unwrap().0;
+    assert!(
+        held.model.residual[0][1] == herd.request.model.residual[0][1] && held.covariances[4].standard_error.is_none()
+    );
+    assert!(held.log_likelihood < from_truth.log_likelihood);
+}
+
+#[test]
+fn boundaries_confounding_and_too_few_iterations_are_said() {
+    let effect =
+        |column: &str| RandomEffect { name: "extra".into(), column: Some(column.into()), ..RandomEffect::default() };
+    let details = |column: &str, seed| {
+        run(&herd(seed, |_| {}), |request| request.model.random.push(effect(column)))
+            .unwrap()
+            .1
+            .into_iter()
+            .map(|warning| warning.detail)
+    };
+    assert!(
+        (0..6)
+            .flat_map(|seed| details("age", seed))
+            .any(|detail| detail.starts_with("the extra variance of trait1 is estimated at zero"))
+    );
+    assert!(details("animal", 0).any(|detail| {
+        detail.contains("cannot tell the extra variance of trait1 and the residual variance of trait1 apart")
+    }));
+    let short = run(&herd(0, |_| {}), |request| {
+        request.estimation = Some(Estimation { max_iterations: 1, ..Estimation::default() })
+    });
+    assert_eq!(short.err().unwrap().code, Code::NotConverged);
+}
+
+#[test]
+fn the_likelihood_prefers_markers_where_they_explain_the_trait() {
+    let herd = herd(3, |simulation| {
+        (simulation.genotyped, simulation.snps, simulation.heritability, simulation.animals) = (1200, 3000, 0.6, 1200)
+    });
+    let choose = serde_json::from_value(json!({"polygenic_weight": [1.0, 0.3]})).unwrap();
+    let found =
+        run(&herd, |request| request.estimation = Some(Estimation { choose, ..Estimation::default() })).unwrap().0;
+    assert_eq!((found.method.polygenic_weight, found.candidates.len()), (0.3, 2));
+}

@@ -1,0 +1,3 @@
+pub fn with_console(_app: &super::Shared, api: axum::Router) -> axum::Router {
+    api
+}

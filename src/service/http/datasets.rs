@@ -1,0 +1,122 @@
+//! Uploads: a file as the body, or several as a multipart form.
+
+use axum::extract::{FromRequest, Multipart, Request, State};
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use futures_util::TryStreamExt;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use utoipa::{IntoParams, ToSchema};
+
+use super::extract::{broken_body, check_length, parse_query, parts_of};
+use super::submissions::accepted;
+use crate::formats::{DatasetKind, ReadOptions};
+use crate::problem::{Code, Problem, Result};
+use crate::service::operations::submit::check_name;
+use crate::service::operations::upload::{self, DatasetResult, Received, Translated, Upload};
+use crate::service::store::keys::Caller;
+use crate::service::store::resources::Collection;
+use crate::service::{App, Shared};
+
+/// One or several files, told apart by their names.
+#[derive(ToSchema)]
+pub struct Form {
+    #[schema(value_type = Vec<Binary>)]
+    #[expect(dead_code, reason = "it only describes the body")]
+    file: (),
+}
+
+#[derive(ToSchema)]
+#[schema(value_type = String, format = Binary)]
+pub struct Binary(());
+
+/// How a dataset was asked to be read.
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "it only describes an answer")]
+pub struct UploadSettings {
+    kind: DatasetKind,
+    #[schema(value_type = Object)]
+    options: (),
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct UploadQuery {
+    kind: DatasetKind,
+    /// For the dataset, and in messages for a file that is sent as the body.
+    name: Option<String>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct TranslationQuery {
+    /// False only stores the datasets and returns the request.
+    run: Option<bool>,
+}
+
+/// The route's own parameters, and all the others as options for reading.
+fn split_query<T: DeserializeOwned>(request: &Request, own: &[&str]) -> Result<(T, ReadOptions)> {
+    let pairs = request.uri().query().unwrap_or_default().split('&');
+    let (mine, others): (Vec<&str>, Vec<&str>) =
+        pairs.partition(|pair| own.contains(&pair.split('=').next().unwrap_or_default()));
+    Ok((parse_query(&mine.join("&"))?, parse_query(&others.join("&"))?))
+}
+
+pub fn is_multipart(request: &Request) -> bool {
+    request
+        .headers()
+        .get(header::CONTENT_TYPE)
+        .is_some_and(|kind| kind.as_bytes().to_ascii_lowercase().starts_with(b"multipart/form-data"))
+}
+
+/// `name` is for a file that comes as the whole body.
+pub async fn receive(app: &App, request: Request, name: &str, limit: u64) -> Result<Received> {
+    check_length(request.headers(), limit)?;
+    let mut received = Received::new(limit);
+    if !is_multipart(&request) {
+        return received.add(app, name, parts_of(request.into_body())).await.map(|()| received);
+    }
+    let mut form = Multipart::from_request(request, &())
+        .await
+        .map_err(|error| Problem::new(Code::MalformedRequest, error.body_text()))?;
+    while let Some(field) = form.next_field().await.map_err(|error| broken_body(&error))? {
+        let name = field.file_name().or(field.name()).unwrap_or(name).to_string();
+        received.add(app, &name, field.map_err(|error| broken_body(&error))).await?;
+    }
+    Ok(received)
+}
+
+/// Upload a pedigree, records, genotypes, allele frequencies or values
+///
+/// The format, and gzip or zip, are detected from the bytes. A refused upload leaves nothing behind.
+#[utoipa::path(post, path = "/v1/datasets", params(UploadQuery, ReadOptions),
+    request_body(content((Binary = "application/octet-stream"), (Form = "multipart/form-data"))),
+    responses((status = 201, description = "Stored; the answer also has the dataset's id", body = DatasetResult)))]
+pub async fn upload(State(app): State<Shared>, caller: Caller, request: Request) -> Result<Response> {
+    let (UploadQuery { kind, name }, options) = split_query(&request, &["kind", "name"])?;
+    check_name(name.as_deref())?;
+    let file = name.clone().unwrap_or_else(|| crate::genetics::request::name_of(kind));
+    let received = receive(&app, request, &file, app.settings.max_upload()).await?;
+    let name = name.or_else(|| received.first_name().filter(|first| *first != file));
+    let id = upload::add_dataset(&app, Upload { kind, name, options }, received, caller).await?;
+    let description = app.store.describe(Collection::Datasets, &id).await?;
+    Ok((StatusCode::CREATED, [(header::LOCATION, format!("/v1/datasets/{id}"))], axum::Json(description))
+        .into_response())
+}
+
+/// Run a RENUMF90 parameter file with its data files
+///
+/// Send them as a form or in one zip. They become datasets, and the answer has the equivalent request.
+#[utoipa::path(post, path = "/v1/renumf90", params(TranslationQuery, ReadOptions),
+    request_body(content((Form = "multipart/form-data"), (Binary = "application/zip"))),
+    responses((status = 202, description = "Queued", body = Translated), (status = 200, description = "Translated only", body = Translated)))]
+pub async fn renumf90(State(app): State<Shared>, caller: Caller, request: Request) -> Result<Response> {
+    let (TranslationQuery { run }, options) = split_query(&request, &["run"])?;
+    let received = receive(&app, request, "parameters", app.settings.max_upload()).await?;
+    let translated = upload::translate_renumf90(&app, received, options, caller.clone()).await?;
+    if run == Some(false) {
+        return Ok(axum::Json(translated).into_response());
+    }
+    let queued = app.submit_evaluation(Collection::Evaluations, translated.request.clone(), &caller).await?;
+    Ok(accepted(Collection::Evaluations, &queued.id.clone(), Translated { accepted: Some(queued), ..translated }))
+}

@@ -1,0 +1,19 @@
+//! The HTTP API: thin handlers over the operations and the store.
+
+mod access;
+mod admin;
+mod collections;
+mod datasets;
+mod extract;
+mod jobs;
+mod layers;
+mod openapi;
+mod reading;
+mod releases;
+mod routes;
+pub mod server;
+mod submissions;
+mod tables;
+
+pub use admin::METRICS;
+pub use routes::{api, description};

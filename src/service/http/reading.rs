@@ -1,0 +1,225 @@
+//! What an evaluation offers once it is solved. A release offers the same, on its own genetic base.
+
+use axum::body::Body;
+use axum::extract::{Request, State};
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+use futures_util::StreamExt;
+use serde::{Deserialize, Serialize};
+use tokio::io::AsyncReadExt;
+use utoipa::{IntoParams, ToSchema};
+
+use super::datasets::{Binary, Form, is_multipart, receive};
+use super::extract::{Json, Path, Query, check_length, paging, parse_json, parts_of, whole_body};
+use crate::genetics::evaluation::Counts;
+use crate::genetics::overview::{self, Comparison, Overview, Side};
+use crate::genetics::pedigree::Sex;
+use crate::problem::{Code, Problem, Result};
+use crate::service::Shared;
+use crate::service::operations::export::{self, ExportRequest};
+use crate::service::operations::predict::{self, PredictionRequest, Predictions, Subjects};
+use crate::service::operations::upload::Received;
+use crate::service::store::Page;
+use crate::service::store::keys::Caller;
+use crate::service::store::lookups::{Animal, RankingFilter};
+use crate::service::store::releases::Target;
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Outline {
+    pub counts: Counts,
+    pub overview: Vec<Overview>,
+    #[serde(default)]
+    pub has_reliabilities: bool,
+}
+
+/// Counts, distributions, genetic trend and the largest SNP effects
+#[utoipa::path(get, path = "/v1/evaluations/{id}/overview", responses((status = 200, description = "The overview", body = Outline)))]
+pub async fn overview(State(app): State<Shared>, target: Target) -> Result<axum::Json<Outline>> {
+    let mut outline: Outline = app.store.result_of(&target.evaluation).await?;
+    outline.overview.iter_mut().zip(target.base()).for_each(|(overview, base)| overview.shift(base));
+    Ok(axum::Json(Outline { has_reliabilities: target.reliabilities.is_some(), ..outline }))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct SearchQuery {
+    /// How the identifier starts.
+    search: Option<String>,
+    cursor: Option<String>,
+    limit: Option<i64>,
+}
+
+/// Search animals by the start of their identifier
+#[utoipa::path(get, path = "/v1/evaluations/{id}/animals", params(SearchQuery), responses((status = 200, description = "A page", body = Page<Animal>)))]
+pub async fn search(
+    State(app): State<Shared>,
+    target: Target,
+    Query(query): Query<SearchQuery>,
+) -> Result<axum::Json<Page<Animal>>> {
+    app.store
+        .search(&target, &query.search.unwrap_or_default(), paging(&query.cursor, query.limit)?)
+        .await
+        .map(axum::Json)
+}
+
+/// One animal: parents, inbreeding, values and the newest reliabilities
+#[utoipa::path(get, path = "/v1/evaluations/{id}/animals/{animal}", responses((status = 200, description = "The animal", body = Animal)))]
+pub async fn animal(
+    State(app): State<Shared>,
+    target: Target,
+    Path([_, animal]): Path<2>,
+) -> Result<axum::Json<Animal>> {
+    app.store.animal(&target, &animal).await.map(axum::Json)
+}
+
+/// Up to 30 of an animal's youngest progeny
+#[utoipa::path(get, path = "/v1/evaluations/{id}/animals/{animal}/progeny", responses((status = 200, description = "The progeny", body = Page<Animal>)))]
+pub async fn progeny(
+    State(app): State<Shared>,
+    target: Target,
+    Path([_, animal]): Path<2>,
+) -> Result<axum::Json<Page<Animal>>> {
+    Ok(axum::Json(Page { items: app.store.progeny(&target, &animal).await?, next_cursor: None }))
+}
+
+#[derive(PartialEq, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Order {
+    Highest,
+    Lowest,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct RankingQuery {
+    /// The first by default.
+    #[serde(rename = "trait")]
+    trait_name: Option<String>,
+    /// The first by default.
+    term: Option<String>,
+    /// Which values come first; the highest by default.
+    order: Option<Order>,
+    sex: Option<Sex>,
+    /// The first birth year.
+    born_from: Option<i32>,
+    born_to: Option<i32>,
+    min_reliability: Option<f64>,
+    cursor: Option<String>,
+    limit: Option<i64>,
+}
+
+/// Rank the animals by a trait
+#[utoipa::path(get, path = "/v1/evaluations/{id}/ranking", params(RankingQuery), responses((status = 200, description = "A page", body = Page<Animal>)))]
+pub async fn ranking(
+    State(app): State<Shared>,
+    target: Target,
+    Query(query): Query<RankingQuery>,
+) -> Result<axum::Json<Page<Animal>>> {
+    let fits = |wanted: &Option<String>, own: &String| wanted.as_ref().is_none_or(|wanted| wanted == own);
+    let component = target
+        .evaluation
+        .brief
+        .components
+        .iter()
+        .position(|own| fits(&query.trait_name, &own.trait_name) && fits(&query.term, &own.term));
+    let component = component.ok_or_else(|| Problem::request("trait", "the evaluation has no such trait and term"))?;
+    match query.min_reliability {
+        Some(least) if !(0.0..=1.0).contains(&least) => {
+            return Err(Problem::request("min_reliability", "a reliability lies between 0 and 1"));
+        }
+        Some(_) if target.reliabilities.is_none() => {
+            return Err(Problem::new(Code::NotReady, "no reliability job has succeeded for this evaluation")
+                .at("min_reliability"));
+        }
+        _ => {}
+    }
+    let (lowest_first, born) = (query.order == Some(Order::Lowest), (query.born_from, query.born_to));
+    let filter =
+        RankingFilter { component, lowest_first, sex: query.sex, born, min_reliability: query.min_reliability };
+    app.store.ranking(&target, &filter, paging(&query.cursor, query.limit)?).await.map(axum::Json)
+}
+
+/// Predict newly genotyped animals
+///
+/// The body is JSON, a genotype file in any format that uploads take, or a form with such files and perhaps one
+/// with "pedigree" in its name.
+#[utoipa::path(post, path = "/v1/evaluations/{id}/predictions",
+    request_body(content((PredictionRequest = "application/json"), (Binary = "application/octet-stream"), (Form = "multipart/form-data"))),
+    responses((status = 200, description = "An answer or an error for each animal", body = Predictions)))]
+pub async fn predict(
+    State(app): State<Shared>,
+    target: Target,
+    caller: Caller,
+    request: Request,
+) -> Result<axum::Json<Predictions>> {
+    let limit = app.settings.max_request();
+    check_length(request.headers(), limit)?;
+    let subjects = if is_multipart(&request) {
+        Subjects::Files(receive(&app, request, "genotypes", limit).await?)
+    } else {
+        let says_json = request
+            .headers()
+            .get(header::CONTENT_TYPE)
+            .is_some_and(|kind| kind.as_bytes().starts_with(b"application/json"));
+        let mut parts = parts_of(request.into_body());
+        let first = parts.next().await.transpose()?.unwrap_or_default();
+        let is_json = says_json
+            || first
+                .strip_prefix(b"\xef\xbb\xbf")
+                .unwrap_or(&first)
+                .trim_ascii_start()
+                .first()
+                .is_none_or(|byte| *byte == b'{');
+        let (parts, mut received) = (futures_util::stream::iter([Ok(first)]).chain(parts), Received::new(limit));
+        match is_json {
+            true => Subjects::Request(parse_json(&whole_body(parts, limit).await?)?),
+            false => received.add(&app, "genotypes", parts).await.map(|()| Subjects::Files(received))?,
+        }
+    };
+    predict::predict(&app, &target, subjects, caller.role).await.map(axum::Json)
+}
+
+/// Export values or proofs for Interbull, as ICAR JSON, or as CSV
+#[utoipa::path(post, path = "/v1/evaluations/{id}/exports", request_body = ExportRequest,
+    responses((status = 200, description = "The file, or a zip of several",
+        content((String = "text/plain"), (String = "text/csv"), (serde_json::Value = "application/json"), (Binary = "application/zip")))))]
+pub async fn export(State(app): State<Shared>, target: Target, Json(request): Json<ExportRequest>) -> Result<Response> {
+    let exported = export::export(&app, &target, request).await?;
+    let headers = [
+        (header::CONTENT_TYPE, exported.content_type.into()),
+        (header::CONTENT_LENGTH, exported.file.metadata()?.len().to_string()),
+        (header::CONTENT_DISPOSITION, format!("attachment; filename=\"{}\"", exported.name)),
+    ];
+    let parts = futures_util::stream::try_unfold(tokio::fs::File::from_std(exported.file), |mut file| async move {
+        let mut part = Vec::with_capacity(1 << 18);
+        file.read_buf(&mut part).await.map(|count| (count > 0).then_some((part, file)))
+    });
+    Ok((headers, Body::from_stream(parts)).into_response())
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Comparisons {
+    pub comparisons: Vec<Comparison>,
+}
+
+/// Compare an evaluation with an earlier one: the check before publishing
+#[utoipa::path(get, path = "/v1/evaluations/{id}/comparison/{earlier}", responses((status = 200, description = "One for each trait that both have", body = Comparisons)))]
+pub async fn compare(
+    State(app): State<Shared>,
+    later: Target,
+    Path([_, earlier]): Path<2>,
+) -> Result<axum::Json<Comparisons>> {
+    let targets = [app.store.evaluation_target(&earlier).await?, later];
+    let solved = [app.solved(&targets[0].evaluation).await?, app.solved(&targets[1].evaluation).await?];
+    let work = move || {
+        let side = |at: usize| Side {
+            population: &solved[at].0.population,
+            values: &solved[at].1.values,
+            components: &targets[at].evaluation.brief.components,
+        };
+        overview::compare(&side(0), &side(1))
+    };
+    Ok(axum::Json(Comparisons { comparisons: app.heavy(work).await? }))
+}

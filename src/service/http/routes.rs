@@ -1,0 +1,188 @@
+//! Every route with the least role that may call it. There is no way to add one without a rule.
+
+use axum::Router;
+use axum::middleware::from_fn_with_state;
+use axum::routing::MethodRouter;
+use serde_json::{Value, json};
+use utoipa::ToSchema;
+use utoipa_axum::router::UtoipaMethodRouter;
+use utoipa_axum::routes;
+use utoipa_swagger_ui::{Config, SwaggerUi};
+
+use super::access::{Gate, admit};
+use super::openapi::Document;
+use super::{admin, collections, datasets, jobs, reading, releases, submissions, tables};
+use crate::formats::results::{self, Layout};
+use crate::genetics::request::{EvaluationRequest, name_of};
+use crate::genetics::validation::Validation;
+use crate::genetics::variance::VarianceEstimates;
+use crate::service::Shared;
+use crate::service::jobs::evaluation::{DryRunResult, EvaluationResult, Provenance};
+use crate::service::jobs::follow_ups::{DeregressionResult, ReliabilityResult};
+use crate::service::operations::submit::{DeregressionRequest, ReliabilityRequest, ValidationRequest};
+use crate::service::operations::upload::DatasetResult;
+use crate::service::store::keys::Role::{self, Admin, Analyst, Portal};
+use crate::service::store::resources::{Collection, Listed};
+
+type Handlers = UtoipaMethodRouter<Shared>;
+
+#[derive(Default)]
+struct Routes {
+    routes: Vec<(String, Option<Role>, MethodRouter<Shared>)>,
+    document: Document,
+}
+
+impl Routes {
+    /// `place` turns the path that the handlers declare into the one where they are served.
+    fn add_at(
+        &mut self,
+        role: Option<Role>,
+        (schemas, paths, handlers): Handlers,
+        place: impl Fn(&str) -> String,
+    ) -> String {
+        let declared = json!(paths);
+        let (path, operations) =
+            declared.as_object().and_then(|paths| paths.iter().next()).expect("handlers declare a path");
+        let path = place(path);
+        self.document.add_schemas(schemas);
+        operations
+            .as_object()
+            .into_iter()
+            .flatten()
+            .for_each(|(method, operation)| self.document.add_operation(&path, method, operation.clone(), role));
+        self.routes.push((path.clone(), role, handlers));
+        path
+    }
+
+    fn add(&mut self, role: Role, handlers: Handlers) {
+        self.add_at(Some(role), handlers, str::to_string);
+    }
+
+    /// A route of an evaluation that its releases offer too.
+    fn add_to_both(&mut self, role: Role, handlers: impl Fn() -> Handlers) -> [String; 2] {
+        let to_release = |path: &str| path.replace("/evaluations/{id}", "/releases/{name}");
+        [self.add_at(Some(Analyst), handlers(), str::to_string), self.add_at(Some(role), handlers(), to_release)]
+    }
+
+    fn add_table(&mut self, collection: Collection, name: &str, layout: &'static Layout) {
+        let (schemas, paths, handlers) = routes!(tables::of_resource);
+        let handlers =
+            (schemas, paths, handlers.layer::<_, std::convert::Infallible>(axum::Extension((collection, layout))));
+        let path = self.add_at(Some(Analyst), handlers, |_| format!("/v1/{}/{{id}}/{name}", name_of(collection)));
+        self.document.answers(&path, tables::page_schema(layout));
+    }
+
+    fn add_collection<Request: ToSchema, Outcome: ToSchema>(&mut self, collection: Collection) {
+        let mut member = String::new();
+        for (schemas, paths, handlers) in
+            [routes!(collections::list), routes!(collections::show, collections::rename, collections::delete)]
+        {
+            let handlers = (schemas, paths, handlers.layer::<_, std::convert::Infallible>(axum::Extension(collection)));
+            member = self.add_at(Some(Analyst), handlers, |path| path.replace("{collection}", &name_of(collection)));
+        }
+        let [listed, request, outcome] = [
+            self.document.add_schema::<Listed>(),
+            self.document.add_schema::<Request>(),
+            self.document.add_schema::<Outcome>(),
+        ];
+        let finished = if collection == Collection::Datasets {
+            outcome
+        } else {
+            json!({"allOf": [outcome, self.document.add_schema::<Provenance>()]})
+        };
+        let unfinished = json!({"properties": {"state": {"enum": ["queued", "running", "failed", "canceled"]}}});
+        self.document.answers(&member, json!({"allOf": [listed, {"properties": {"request": request}, "required": ["request"]}, {"anyOf": [finished, unfinished]}]}));
+        self.add_table(collection, "findings", &results::FINDINGS);
+    }
+
+    fn all() -> Self {
+        let mut all = Self::default();
+        all.add_at(None, routes!(admin::alive), str::to_string);
+        all.add_at(None, routes!(admin::ready), str::to_string);
+        all.add(Analyst, routes!(admin::prometheus));
+
+        all.add(Analyst, routes!(datasets::upload));
+        all.add_collection::<datasets::UploadSettings, DatasetResult>(Collection::Datasets);
+        all.add_table(Collection::Datasets, "snps", &results::SNP_QUALITY);
+        all.add_table(Collection::Datasets, "samples", &results::SAMPLE_QUALITY);
+        all.add(Analyst, routes!(datasets::renumf90));
+
+        all.add(Analyst, routes!(submissions::evaluate));
+        all.add_collection::<EvaluationRequest, EvaluationResult>(Collection::Evaluations);
+        for (layout, handlers) in [
+            (&results::BREEDING_VALUES, (|| routes!(tables::breeding_values)) as fn() -> Handlers),
+            (&results::SOLUTIONS, || routes!(tables::solutions)),
+            (&results::SNP_EFFECTS, || routes!(tables::snp_effects)),
+            (&results::RELIABILITIES, || routes!(tables::newest_reliabilities)),
+        ] {
+            all.add_to_both(Portal, handlers)
+                .iter()
+                .for_each(|path| all.document.answers(path, tables::page_schema(layout)));
+        }
+        all.add_to_both(Portal, || routes!(reading::overview));
+        all.add_to_both(Portal, || routes!(reading::search));
+        all.add_to_both(Portal, || routes!(reading::animal));
+        all.add_to_both(Portal, || routes!(reading::progeny));
+        all.add_to_both(Portal, || routes!(reading::ranking));
+        all.add_to_both(Portal, || routes!(reading::predict));
+        all.add_to_both(Analyst, || routes!(reading::export));
+        all.add(Analyst, routes!(reading::compare));
+
+        all.add(Analyst, routes!(submissions::dry_run));
+        all.add_collection::<EvaluationRequest, DryRunResult>(Collection::DryRuns);
+        all.add(Analyst, routes!(submissions::reliabilities));
+        all.add_collection::<ReliabilityRequest, ReliabilityResult>(Collection::Reliabilities);
+        all.add_table(Collection::Reliabilities, "values", &results::RELIABILITIES);
+        all.add(Analyst, routes!(submissions::deregress));
+        all.add_collection::<DeregressionRequest, DeregressionResult>(Collection::Deregressions);
+        all.add_table(Collection::Deregressions, "proofs", &results::PROOFS);
+        all.add(Analyst, routes!(submissions::estimate_variances));
+        all.add_collection::<EvaluationRequest, VarianceEstimates>(Collection::VarianceEstimates);
+        all.add(Analyst, routes!(submissions::validate));
+        all.add_collection::<ValidationRequest, Validation>(Collection::Validations);
+
+        all.add(Analyst, routes!(jobs::list));
+        all.add(Analyst, routes!(jobs::show, jobs::rename, jobs::delete));
+        all.add(Analyst, routes!(jobs::cancel));
+        all.add(Analyst, routes!(jobs::events));
+
+        all.add(Portal, routes!(releases::list));
+        all.add(Portal, routes!(releases::show));
+        all.add(Portal, routes!(releases::animal_history));
+        all.add(Admin, routes!(releases::publish, releases::delete));
+        all.add(Admin, routes!(releases::roll_back));
+        all.add(Analyst, routes!(releases::profiles));
+        all.add(Analyst, routes!(releases::profile, releases::save_profile, releases::delete_profile));
+
+        all.add(Analyst, routes!(admin::resident));
+        all.add(Admin, routes!(admin::keys, admin::create_key));
+        all.add(Admin, routes!(admin::rename_key, admin::revoke_key));
+        all.add(Admin, routes!(admin::audit));
+        all.document.add_schema::<crate::formats::table::delimited::Delimiter>();
+        all.document.add_schema::<crate::genetics::data::DateOrder>();
+        all.document.add_schema::<crate::genetics::pedigree::Repair>();
+        all.document.add_schema::<tables::Format>();
+        all.document.add_schema::<reading::Order>();
+        all
+    }
+}
+
+pub fn description() -> Value {
+    Routes::all().document.finish()
+}
+
+/// With `only_health`, as for a worker: nothing under /v1.
+pub fn api(app: &Shared, only_health: bool) -> Router {
+    let (Routes { routes, document }, gate, mut router) = (Routes::all(), Gate::new(app), Router::new());
+    for (path, role, handlers) in routes.into_iter().filter(|(path, ..)| !only_health || !path.starts_with("/v1")) {
+        router = router.route(
+            &path,
+            role.into_iter()
+                .fold(handlers, |handlers, role| handlers.route_layer(from_fn_with_state((gate.clone(), role), admit))),
+        );
+    }
+    let docs = SwaggerUi::new("/docs")
+        .external_url_unchecked("/openapi.json", document.finish())
+        .config(Config::default().validator_url("none"));
+    if only_health { router } else { router.merge(docs) }.with_state(app.clone())
+}

@@ -1,0 +1,165 @@
+//! What a running job has to work with. Its methods block, and are called from the job's own threads.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use tokio::runtime::Handle;
+use utoipa::ToSchema;
+
+use crate::formats::DatasetKind;
+use crate::formats::results::{Rows, findings};
+use crate::formats::stored::Stored;
+use crate::genetics::data::Table;
+use crate::genetics::model::{Component, Records};
+use crate::genetics::plan::Plan;
+use crate::genetics::relationship::{Relationships, Sources};
+use crate::genetics::study::Study;
+use crate::problem::{Code, Problem, Result};
+use crate::progress::{Progress, Step};
+use crate::service::operations::models::RELATIONSHIPS;
+use crate::service::store::Files;
+use crate::service::store::jobs::Lease;
+use crate::service::store::resources::{Brief, Input, Resource};
+use crate::service::{Shared, fingerprint};
+use crate::warning::Warning;
+
+pub struct Context {
+    pub app: Shared,
+    pub lease: Lease,
+    pub resource: Resource,
+    pub progress: Arc<Progress>,
+    pub runtime: Handle,
+}
+
+/// What every result says about how it was made.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Provenance {
+    pub warnings: Vec<Warning>,
+    /// Whether inbreeding, QC and any inverse came from an earlier run.
+    pub reused_relationships: bool,
+    pub steps: Vec<Step>,
+    pub program_version: String,
+    pub inputs: Vec<Input>,
+}
+
+/// A job's work, ready to be stored.
+pub struct Outcome<'a, T> {
+    pub result: T,
+    pub tables: Vec<Rows<'a>>,
+    pub warnings: &'a [Warning],
+    pub components: Vec<Component>,
+    pub reused_relationships: bool,
+}
+
+impl Context {
+    pub fn wait<T>(&self, work: impl Future<Output = T>) -> T {
+        self.runtime.block_on(work)
+    }
+
+    pub fn memory(&self) -> u64 {
+        self.app.settings.job_memory()
+    }
+
+    pub fn request<T: serde::de::DeserializeOwned>(&self) -> Result<T> {
+        self.wait(self.app.store.request_of(&self.resource))
+    }
+
+    /// Stores a file as part of the result, and returns its name.
+    pub fn keep(&self, role: &str, value: &impl Stored, fingerprint: Option<&str>) -> Result<String> {
+        let (store, name) = (&self.app.store, Files::new_name());
+        self.wait(store.files.keep(store.files.draft_of(value)?, &name))?;
+        self.wait(store.attach(&self.lease, role, &name, fingerprint)).map(|()| name)
+    }
+
+    pub fn phenotypes(&self, plan: &Plan) -> Result<Table> {
+        self.progress.step("records")?;
+        self.wait(self.app.load(&plan.request.phenotypes, DatasetKind::Phenotypes, "phenotypes"))
+    }
+
+    pub fn records(&self, plan: &Plan) -> Result<Records> {
+        Records::read(&self.phenotypes(plan)?, &plan.request.model)
+    }
+
+    pub fn sources<'a>(&self, plan: &Plan, records: &'a Records) -> Result<Sources<'a>> {
+        self.progress.step("loading")?;
+        let (app, request) = (&self.app, &plan.request);
+        Ok(Sources {
+            herdbook: self.wait(app.load_optional(request.pedigree.as_ref(), DatasetKind::Pedigree, "pedigree"))?,
+            genotypes: request
+                .genotypes
+                .iter()
+                .map(|id| self.wait(app.load(id, DatasetKind::Genotypes, "genotypes")))
+                .collect::<Result<_>>()?,
+            frequencies: self.wait(app.load_optional(
+                request.frequencies(),
+                DatasetKind::Frequencies,
+                "method.allele_frequencies",
+            ))?,
+            records,
+        })
+    }
+
+    /// Takes the relationships of any earlier run on the same data and settings, or else prepares and stores them.
+    /// Returns whether it reused them.
+    pub fn relationships(&self, plan: &Plan, records: &Records) -> Result<(Arc<Relationships>, bool)> {
+        let (app, id, use_records) = (&self.app, &self.resource.id, plan.relationships_use_records());
+        let datasets = self.wait(app.datasets_of(&plan.request))?;
+        let inputs: Vec<&String> = datasets
+            .iter()
+            .filter(|dataset| use_records || dataset.brief.kind != Some(DatasetKind::Phenotypes))
+            .map(|dataset| &dataset.fingerprint)
+            .collect();
+        let fingerprint = fingerprint(&json!([
+            crate::VERSION,
+            inputs,
+            plan.relationship_settings(),
+            use_records.then_some(&plan.request.model)
+        ]));
+        if let Some(name) = self.wait(app.store.share(&self.lease, RELATIONSHIPS, &fingerprint))? {
+            self.progress.step("loading")?;
+            match self.wait(app.prepared(&name, id, None)) {
+                Err(problem) if problem.code == Code::DamagedFile => {
+                    tracing::warn!(%problem, "preparing the relationships again")
+                }
+                outcome => return outcome.map(|relationships| (relationships, true)),
+            }
+        }
+        let relationships = Arc::new(Relationships::prepare(plan, self.sources(plan, records)?, &self.progress)?);
+        self.progress.step("storing relationships")?;
+        let name = self.keep(RELATIONSHIPS, &*relationships, Some(&fingerprint))?;
+        Ok((self.wait(app.prepared(&name, id, Some(relationships)))?, false))
+    }
+
+    /// The evaluation that this job builds on, compiled again on its stored relationships.
+    pub fn evaluation(&self) -> Result<(Resource, Study)> {
+        let key = self.resource.evaluation.ok_or_else(|| Problem::internal("this job has no evaluation"))?;
+        let evaluation = self.wait(self.app.store.resource_by_key(key))?;
+        let plan = self.wait(self.app.plan_of(&evaluation))?;
+        let records = self.records(&plan)?;
+        self.progress.step("loading")?;
+        let study = Study::new(plan, records, &self.wait(self.app.prepared_for(&evaluation))?, &self.progress)?;
+        Ok((evaluation, study))
+    }
+
+    pub fn finish(&self, mut outcome: Outcome<impl Serialize>) -> Result<()> {
+        self.progress.step("storing results")?;
+        let (store, brief) = (&self.app.store, Brief { components: outcome.components, ..self.resource.brief.clone() });
+        let inputs = self.wait(store.inputs_of(&self.resource))?;
+        let result = || {
+            let (warnings, steps) = (outcome.warnings.iter().map(Warning::shortened).collect(), self.progress.steps());
+            let provenance = Provenance {
+                warnings,
+                reused_relationships: outcome.reused_relationships,
+                steps,
+                program_version: crate::VERSION.into(),
+                inputs,
+            };
+            let mut result = json!(outcome.result);
+            json!(provenance).as_object().into_iter().flatten().for_each(|(name, value)| result[name] = value.clone());
+            result
+        };
+        outcome.tables.push(findings(outcome.warnings));
+        self.wait(store.finish(&self.lease, &brief, outcome.tables, result, &self.progress))
+    }
+}

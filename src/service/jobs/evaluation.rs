@@ -1,0 +1,141 @@
+//! The evaluation job, and its dry run.
+
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::context::{Context, Outcome};
+use crate::formats::results;
+use crate::genetics::evaluation::{Control, Counts, Fit, Solution, Start, Summary, other_solutions};
+use crate::genetics::genotypes::qc::QcReport;
+use crate::genetics::overview::Overview;
+use crate::genetics::plan::Route;
+use crate::genetics::quality::Quality;
+use crate::genetics::relationship::Relationships;
+use crate::genetics::study::Study;
+use crate::numerics::cg::State;
+use crate::numerics::matrix::Matrix;
+use crate::problem::{Details, Result};
+use crate::service::operations::models::FIT;
+use crate::service::store::jobs::CHECKPOINT;
+use crate::service::store::resources::Collection;
+use crate::warning::Warning;
+
+pub use super::context::Provenance;
+
+/// The role of the file from which a later evaluation can start.
+const START: &str = "start";
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct EvaluationResult {
+    #[serde(flatten)]
+    pub summary: Summary,
+    /// Whether the solve went on from an interrupted attempt's checkpoint; `convergence` then covers only the rest.
+    pub resumed: bool,
+    /// The records that `start_from` had too.
+    pub records_started: Option<usize>,
+    pub quality: Quality,
+    pub overview: Vec<Overview>,
+}
+
+/// Solves from any checkpoint, and leaves new ones. A checkpoint only saves time, so trouble with one is no failure.
+fn solve(context: &Context, study: &Study, start: Option<Vec<f64>>) -> Result<(Solution, bool)> {
+    let checkpoint = (context.lease.attempt > 1)
+        .then(|| context.wait(context.app.file::<Vec<f64>>(context.resource.key, CHECKPOINT)).ok())
+        .flatten();
+    let (resumed, saved) = (checkpoint.is_some(), Mutex::new(Instant::now()));
+    let observer = |state: &State, _: &mut dyn FnMut() -> Matrix| {
+        let is_drained = *context.app.stopping.borrow() && context.progress.check().is_err();
+        if let Ok(mut saved) = saved.lock()
+            && state.iteration > 0
+            && (is_drained || saved.elapsed() >= context.app.settings.checkpoint_interval())
+        {
+            context
+                .keep(CHECKPOINT, &state.x.to_vec(), None)
+                .map_or_else(|problem| tracing::warn!(%problem, "no checkpoint"), drop);
+            *saved = Instant::now();
+        }
+    };
+    let control = Control {
+        resume: checkpoint.or(start),
+        observer: Some(&observer),
+        ..Control::new(&context.progress, context.memory())
+    };
+    Ok((study.solve(control)?, resumed))
+}
+
+/// The unknowns of the evaluation named by `start_from`, for the records that it had.
+fn earlier_start(context: &Context, study: &Study, warnings: &mut Vec<Warning>) -> Option<(Vec<f64>, usize)> {
+    let (app, id) = (&context.app, study.plan.request.start_from.as_ref()?);
+    let earlier = context
+        .wait(async { app.file::<Start>(app.store.resource(Collection::Evaluations, id).await?.key, START).await });
+    let start = earlier.ok().and_then(|earlier| earlier.unknowns(study));
+    let why = "started from nothing: both evaluations must use record-cg and have the same traits, and the earlier one must still be there";
+    warnings.extend(start.is_none().then(|| Warning::new("start_not_used", why)));
+    start
+}
+
+pub fn evaluate(context: &Context) -> Result<()> {
+    let (plan, progress) = (context.wait(context.app.plan_of(&context.resource))?, &context.progress);
+    let records = context.records(&plan)?;
+    let (prepared, reused_relationships) = context.relationships(&plan, &records)?;
+    let mut study = Study::new(plan, records, &prepared, progress)?;
+    let (quality, doubts) = Quality::new(&study, progress)?;
+    let mut warnings = [std::mem::take(&mut study.warnings), doubts].concat();
+    let (start, records_started) = earlier_start(context, &study, &mut warnings).unzip();
+    let (mut solution, resumed) = solve(context, &study, start)?;
+
+    progress.step("storing results")?;
+    let (summary, about_groups) = Summary::new(&study.plan, study.model(), &solution);
+    warnings.extend(about_groups);
+    if let Some(start) = Start::new(&study, &mut solution) {
+        context.keep(START, &start, None)?;
+    }
+    let solutions = other_solutions(study.model(), &solution);
+    let fit = Fit::new(&study, solution)?;
+    context.keep(FIT, &fit, None)?;
+    let (components, overview) =
+        (summary.components.clone(), Overview::all(&study.relationships, &fit, &summary.components));
+    let tables =
+        vec![results::breeding_values(&study, &fit), results::solutions(solutions), results::snp_effects(&study, &fit)];
+    let result = EvaluationResult { summary, resumed, records_started, quality, overview };
+    context.finish(Outcome { result, tables, warnings: &warnings, components, reused_relationships })
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct DryRunResult {
+    pub solved_by: Route,
+    pub counts: Counts,
+    pub qc: Option<QcReport>,
+    pub quality: Quality,
+    /// What the evaluation is expected to need.
+    pub memory_bytes: u64,
+    /// Why it would be refused here; null where it fits.
+    pub refusal: Option<Details>,
+}
+
+pub fn dry_run(context: &Context) -> Result<()> {
+    let (plan, progress) = (context.wait(context.app.plan_of(&context.resource))?, &context.progress);
+    let (records, light) = (context.records(&plan)?, plan.for_dry_run());
+    let prepared = Arc::new(Relationships::prepare(&light, context.sources(&light, &records)?, progress)?);
+    let study = Study::new(light, records, &prepared, progress)?;
+    let (quality, doubts) = Quality::new(&study, progress)?;
+    let result = DryRunResult {
+        solved_by: plan.route,
+        counts: Counts::new(study.model()),
+        qc: prepared.genomic.as_ref().map(|genomic| genomic.report.qc.clone()),
+        quality,
+        memory_bytes: plan.memory(),
+        refusal: plan.check_memory(context.memory()).err().map(|problem| (*problem).clone()),
+    };
+    let warnings = &[study.warnings.clone(), doubts].concat();
+    context.finish(Outcome {
+        result,
+        tables: Vec::new(),
+        warnings,
+        components: Vec::new(),
+        reused_relationships: false,
+    })
+}

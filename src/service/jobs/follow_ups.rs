@@ -1,0 +1,138 @@
+//! The jobs that build on an evaluation, and variance estimates.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::context::{Context, Outcome};
+use crate::formats::{DatasetKind, results};
+use crate::genetics::deregression::{self, TraitReport};
+use crate::genetics::model::Records;
+use crate::genetics::overview::Distribution;
+use crate::genetics::plan::Plan;
+use crate::genetics::relationship::Relationships;
+use crate::genetics::study::Study;
+use crate::genetics::{reliability, validation, variance};
+use crate::problem::Result;
+use crate::service::operations::export;
+use crate::service::operations::models::{ERROR_VARIANCES, FIT};
+use crate::service::operations::submit::{DeregressionRequest, ReliabilityRequest, ValidationRequest};
+use std::sync::Arc;
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct ReliabilityResult {
+    #[serde(flatten)]
+    pub summary: reliability::Summary,
+    /// Of the reliabilities, for each component.
+    pub distributions: Vec<Distribution>,
+}
+
+pub fn reliabilities(context: &Context) -> Result<()> {
+    let (request, (_, study)) = (context.request::<ReliabilityRequest>()?, context.evaluation()?);
+    let options = reliability::Options { method: request.method, scheme: request.scheme, calibrate: request.calibrate };
+    let found = reliability::compute(study.model(), options, context.memory(), &context.progress)?;
+    context.progress.step("storing results")?;
+    context.keep(ERROR_VARIANCES, &found.for_new_animals, None)?;
+    let result = ReliabilityResult {
+        summary: found.summary.clone(),
+        distributions: Distribution::of_animals(&found.reliability, &study.relationships.population),
+    };
+    let tables = vec![results::reliabilities(&study, &found, request.herd.as_deref())?];
+    context.finish(Outcome {
+        result,
+        tables,
+        warnings: &[],
+        components: study.design.components(),
+        reused_relationships: true,
+    })
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct DeregressionResult {
+    pub traits: Vec<TraitReport>,
+    /// The largest of the traits' self-checks, in standard deviations.
+    pub largest_difference: f64,
+    /// The column whose levels were counted as herds.
+    pub herd: Option<String>,
+}
+
+pub fn deregress(context: &Context) -> Result<()> {
+    let (request, (evaluation, study)) = (context.request::<DeregressionRequest>()?, context.evaluation()?);
+    let fit = context.wait(context.app.file(evaluation.key, FIT))?;
+    let uploaded = context.wait(context.app.load_optional(request.values.as_ref(), DatasetKind::Values, "values"))?;
+    let options = deregression::Options {
+        proofs_for: request.proofs_for,
+        term: request.term.as_deref(),
+        herd: request.herd.as_deref(),
+        uploaded: uploaded.as_ref(),
+    };
+    let found = deregression::deregress(&study, &fit, &options, &context.progress)?;
+    let largest_difference = found.reports.iter().map(|report| report.largest_difference).fold(0.0, f64::max);
+    let result = DeregressionResult { traits: found.reports.clone(), largest_difference, herd: found.herd.clone() };
+    context.finish(Outcome {
+        result,
+        tables: vec![results::proofs(&study, &found)],
+        warnings: &found.warnings,
+        components: Vec::new(),
+        reused_relationships: true,
+    })
+}
+
+pub fn estimate_variances(context: &Context) -> Result<()> {
+    let (plan, progress) = (context.wait(context.app.plan_of(&context.resource))?, &context.progress);
+    let records = context.records(&plan)?;
+    let prepare = |plan: Plan| {
+        let relationships = Arc::new(Relationships::prepare(&plan, context.sources(&plan, &records)?, progress)?);
+        Study::new(plan, records.clone(), &relationships, progress)
+    };
+    let (result, warnings) = variance::estimate(&plan, &prepare, context.memory(), progress)?;
+    context.finish(Outcome {
+        result,
+        tables: Vec::new(),
+        warnings: &warnings,
+        components: Vec::new(),
+        reused_relationships: false,
+    })
+}
+
+pub fn validate(context: &Context) -> Result<()> {
+    let (app, request, (evaluation, study)) =
+        (&context.app, context.request::<ValidationRequest>()?, context.evaluation()?);
+    let proofs = request.deregression.as_ref().map(|id| {
+        let deregression = context.wait(app.deregression_of(evaluation.key, id))?;
+        let entries =
+            context.wait(export::proofs(app, &evaluation, &deregression, &study.relationships.population, &[]))?;
+        Result::<_>::Ok(
+            entries
+                .into_iter()
+                .map(|entries| entries.into_iter().map(|entry| entry.map(|entry| entry.value)).collect())
+                .collect(),
+        )
+    });
+    let options = validation::Options {
+        cutoff: &request.cutoff,
+        focal: request.focal.as_ref(),
+        choose: &request.choose,
+        seed: request.seed,
+        proofs: proofs.transpose()?,
+    };
+    let prepare =
+        |plan: &Plan, records: &Records| match plan.relationship_settings() == study.plan.relationship_settings() {
+            true => Ok(study.relationships.clone()),
+            false => Relationships::prepare(plan, context.sources(plan, records)?, &context.progress).map(Arc::new),
+        };
+    let result = validation::validate(
+        &study.plan,
+        &context.phenotypes(&study.plan)?,
+        &options,
+        &prepare,
+        context.memory(),
+        &context.progress,
+    )?;
+    context.finish(Outcome {
+        result,
+        tables: Vec::new(),
+        warnings: &[],
+        components: Vec::new(),
+        reused_relationships: true,
+    })
+}

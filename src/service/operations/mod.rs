@@ -1,0 +1,8 @@
+//! What the service does on request, apart from how it is asked.
+
+pub mod export;
+pub mod models;
+pub mod predict;
+pub mod publish;
+pub mod submit;
+pub mod upload;

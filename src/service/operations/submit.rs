@@ -1,0 +1,281 @@
+//! Submitting work. Whatever can be checked before it starts is checked here.
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use utoipa::ToSchema;
+
+use crate::formats::DatasetKind;
+use crate::genetics::base::Base;
+use crate::genetics::data::Table;
+use crate::genetics::deregression::{self, ProofsFor};
+use crate::genetics::pedigree::Herdbook;
+use crate::genetics::plan::{Plan, check_fit};
+use crate::genetics::reliability::{self, ReliabilityMethod, Scheme};
+use crate::genetics::request::{Choices, EvaluationRequest, Model, yes};
+use crate::genetics::validation::Cutoff;
+use crate::genetics::variance;
+use crate::problem::{Problem, Result};
+use crate::service::store::keys::Caller;
+use crate::service::store::resources::{Accepted, Brief, Collection, NewResource, Resource};
+use crate::service::{App, fingerprint};
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ReliabilityRequest {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    pub evaluation: String,
+    #[serde(default)]
+    pub method: ReliabilityMethod,
+    #[serde(default)]
+    pub scheme: Scheme,
+    /// False gives the paper's values.
+    #[serde(default = "yes")]
+    pub calibrate: bool,
+    /// The class whose levels count as herds; by default one called herd, or else the fixed class with the most levels.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub herd: Option<String>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct DeregressionRequest {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    pub evaluation: String,
+    #[serde(default, rename = "for")]
+    pub proofs_for: ProofsFor,
+    /// The genetic term; the first by default.
+    #[serde(default)]
+    pub term: Option<String>,
+    /// A dataset of the kind `values`, to deregress in place of the evaluation's own, with its relationships.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub values: Option<String>,
+    /// As for reliabilities.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub herd: Option<String>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ValidationRequest {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    pub evaluation: String,
+    pub cutoff: Cutoff,
+    /// By default the animals whose records all come later; only the genotyped ones, where there are 30.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub focal: Option<Base>,
+    /// A deregression of the evaluation, whose proofs are predicted in place of adjusted records.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub deregression: Option<String>,
+    /// Settings to choose among by predictive ability.
+    #[serde(default)]
+    pub choose: Choices,
+    /// Of the bootstrap.
+    #[serde(default)]
+    pub seed: u64,
+}
+
+pub fn check_name(name: Option<&str>) -> Result<()> {
+    match name {
+        Some(name) if name.trim().is_empty() || name.chars().count() > 200 || name.contains(char::is_control) => {
+            Err(Problem::request("name", "a name has 1 to 200 characters, on one line"))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn check_herd(model: &Model, herd: &Option<String>) -> Result<()> {
+    let fixed =
+        model.fixed.iter().filter(|effect| effect.covariate.is_none()).filter_map(|effect| effect.class.clone());
+    let random = model
+        .random
+        .iter()
+        .filter(|effect| !effect.genetic)
+        .filter_map(|effect| effect.all_terms().into_iter().next())
+        .map(|term| term.column);
+    let is_class = |herd: &String| fixed.chain(random).any(|class| class.eq_ignore_ascii_case(herd));
+    if herd.as_ref().is_none_or(is_class) {
+        Ok(())
+    } else {
+        Err(Problem::request("herd", "this is not a class of the evaluation's model"))
+    }
+}
+
+/// A result on its way into the queue.
+pub struct Submission {
+    pub collection: Collection,
+    pub name: Option<String>,
+    pub request: serde_json::Value,
+    pub plan: Plan,
+    pub evaluation: Option<i64>,
+    pub needs: Vec<i64>,
+    pub memory: u64,
+}
+
+impl App {
+    /// The datasets that a request names, with their kinds checked.
+    pub async fn datasets_of(&self, request: &EvaluationRequest) -> Result<Vec<Resource>> {
+        let genotypes = request
+            .genotypes
+            .iter()
+            .enumerate()
+            .map(|(at, id)| (id, DatasetKind::Genotypes, format!("genotypes[{at}]")));
+        let named = [
+            (request.pedigree.as_ref(), DatasetKind::Pedigree, "pedigree"),
+            (Some(&request.phenotypes), DatasetKind::Phenotypes, "phenotypes"),
+        ];
+        let named = named.into_iter().chain([(
+            request.frequencies(),
+            DatasetKind::Frequencies,
+            "method.allele_frequencies.dataset",
+        )]);
+        let wanted: Vec<_> =
+            named.filter_map(|(id, kind, path)| Some((id?, kind, path.to_string()))).chain(genotypes).collect();
+        let mut datasets = Vec::new();
+        for (id, kind, path) in wanted {
+            datasets.push(self.dataset(id, kind, &path).await?);
+        }
+        Ok(datasets)
+    }
+
+    /// Checks a request against its data. `make` turns those into the plan.
+    pub async fn planned(
+        &self,
+        collection: Collection,
+        request: &EvaluationRequest,
+        make: impl FnOnce(Option<&Herdbook>, &Table, &[(usize, usize)]) -> Result<Plan> + Send + 'static,
+    ) -> Result<Submission> {
+        let datasets = self.datasets_of(request).await?;
+        let book: Option<Herdbook> =
+            self.load_optional(request.pedigree.as_ref(), DatasetKind::Pedigree, "pedigree").await?;
+        let table: Table = self.load(&request.phenotypes, DatasetKind::Phenotypes, "phenotypes").await?;
+        let batches: Vec<(usize, usize)> = datasets.iter().filter_map(|dataset| dataset.brief.calls).collect();
+        let plan = self.heavy(move || make(book.as_ref(), &table, &batches)).await?;
+        let needs = datasets.iter().map(|dataset| dataset.key).collect();
+        Ok(Submission {
+            collection,
+            name: request.name.clone(),
+            request: json!(plan.request),
+            evaluation: None,
+            needs,
+            memory: plan.memory(),
+            plan,
+        })
+    }
+
+    pub async fn enqueue(&self, submission: Submission, caller: &Caller) -> Result<Accepted> {
+        let Submission { collection, name, request, plan, evaluation, needs, memory } = submission;
+        check_name(name.as_deref())?;
+        check_fit(memory, self.settings.job_memory(), "use a larger machine, or raise the setting memory_gb")?;
+        let (brief, fingerprint) = (Brief { sizes: Some(plan.sizes), ..Brief::default() }, fingerprint(&request));
+        self.store
+            .submit(NewResource { collection, name, evaluation, request, brief, needs, fingerprint }, memory, caller)
+            .await
+    }
+
+    /// An evaluation, or a dry run of one.
+    pub async fn submit_evaluation(
+        &self,
+        collection: Collection,
+        request: EvaluationRequest,
+        caller: &Caller,
+    ) -> Result<Accepted> {
+        let own = request.clone();
+        let mut submission = self
+            .planned(collection, &request, move |book, table, batches| Ok(Plan::new(&own, book, table, batches)?.0))
+            .await?;
+        match collection {
+            Collection::DryRuns => submission.memory = submission.plan.for_dry_run().memory(),
+            _ => submission.plan.check_memory(self.settings.job_memory())?,
+        }
+        if let Some(id) = &request.start_from {
+            let earlier = self.named(Collection::Evaluations, id, "start_from").await?;
+            earlier.ready().map_err(|problem| problem.at("start_from"))?;
+        }
+        self.enqueue(submission, caller).await
+    }
+
+    pub async fn submit_variance_estimate(&self, request: EvaluationRequest, caller: &Caller) -> Result<Accepted> {
+        let own = request.clone();
+        let submission = self
+            .planned(Collection::VarianceEstimates, &request, move |book, table, batches| {
+                variance::plan(&own, book, table, batches)
+            })
+            .await?;
+        self.enqueue(
+            Submission { memory: variance::memory(&submission.plan, self.settings.job_memory()), ..submission },
+            caller,
+        )
+        .await
+    }
+
+    /// A finished deregression of the given evaluation.
+    pub async fn deregression_of(&self, evaluation: i64, id: &str) -> Result<Resource> {
+        let deregression = self.named(Collection::Deregressions, id, "deregression").await?;
+        if deregression.evaluation != Some(evaluation) {
+            return Err(Problem::request("deregression", "this was made from another evaluation"));
+        }
+        deregression.ready().map(|_| deregression)
+    }
+
+    pub async fn submit_validation(&self, request: ValidationRequest, caller: &Caller) -> Result<Accepted> {
+        let mut submission = self.following(Collection::Validations, &request.evaluation, &request.name).await?;
+        request.choose.candidates(&submission.plan.request, "choose")?;
+        let (table, cutoff): (Table, _) = (
+            self.load(&submission.plan.request.phenotypes, DatasetKind::Phenotypes, "evaluation").await?,
+            request.cutoff.clone(),
+        );
+        self.heavy(move || cutoff.later_rows(&table)).await?;
+        if let Some((id, evaluation)) = request.deregression.as_ref().zip(submission.evaluation) {
+            submission.needs.push(self.deregression_of(evaluation, id).await?.key);
+        }
+        let memory = (2 * submission.memory).min(self.settings.job_memory().max(submission.memory));
+        self.enqueue(Submission { request: json!(request), memory, ..submission }, caller).await
+    }
+
+    /// The plan that a resource was submitted with.
+    pub async fn plan_of(&self, resource: &Resource) -> Result<Plan> {
+        let sizes = resource.brief.sizes.ok_or_else(|| Problem::internal("a result without sizes"))?;
+        Plan::from_sizes(&self.store.request_of(resource).await?, sizes)
+    }
+
+    /// The start of a submission that builds on a finished evaluation.
+    pub async fn following(
+        &self,
+        collection: Collection,
+        evaluation: &str,
+        name: &Option<String>,
+    ) -> Result<Submission> {
+        let evaluation = self.named(Collection::Evaluations, evaluation, "evaluation").await?;
+        evaluation.ready().map_err(|problem| problem.at("evaluation"))?;
+        let (plan, request) = (self.plan_of(&evaluation).await?, serde_json::Value::Null);
+        Ok(Submission {
+            collection,
+            name: name.clone(),
+            request,
+            evaluation: Some(evaluation.key),
+            needs: vec![evaluation.key],
+            memory: plan.memory(),
+            plan,
+        })
+    }
+
+    pub async fn submit_reliabilities(&self, request: ReliabilityRequest, caller: &Caller) -> Result<Accepted> {
+        let submission = self.following(Collection::Reliabilities, &request.evaluation, &request.name).await?;
+        check_herd(&submission.plan.request.model, &request.herd)?;
+        let memory = reliability::memory(&submission.plan, request.method, self.settings.job_memory())?;
+        self.enqueue(Submission { request: json!(request), memory, ..submission }, caller).await
+    }
+
+    pub async fn submit_deregression(&self, mut request: DeregressionRequest, caller: &Caller) -> Result<Accepted> {
+        let mut submission = self.following(Collection::Deregressions, &request.evaluation, &request.name).await?;
+        request.term = Some(deregression::check(&submission.plan.request, request.term.as_deref())?);
+        check_herd(&submission.plan.request.model, &request.herd)?;
+        if let Some(id) = &request.values {
+            submission.needs.push(self.dataset(id, DatasetKind::Values, "values").await?.key);
+        }
+        self.enqueue(Submission { request: json!(request), ..submission }, caller).await
+    }
+}

@@ -1,0 +1,145 @@
+//! A backup is a folder: every table as PostgreSQL's text COPY from one snapshot, every stored file, and a manifest
+//! with their checksums, written last. It needs no pg_dump, and restores into any later version of either program.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::{Read, Seek, Write};
+use std::path::Path;
+
+use futures_util::TryStreamExt;
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use super::resources::FILES_LOCK;
+use super::{MIGRATIONS, Store, bound, run};
+use crate::formats::results::LAYOUTS;
+use crate::formats::stored;
+use crate::problem::{Code, Problem, Result};
+
+const FORMAT: u32 = 1;
+const MANIFEST: &str = "manifest.json";
+
+/// Each after those that it refers to. Sessions are not kept.
+const TABLES: [&str; 10] =
+    ["resources", "needs", "files", "jobs", "releases", "publications", "export_profiles", "keys", "audit", "rankings"];
+const NUMBERED: [&str; 6] = ["resources", "jobs", "releases", "export_profiles", "keys", "audit"];
+
+#[derive(Serialize, Deserialize)]
+pub struct Manifest {
+    format: u32,
+    program_version: String,
+    migrations: usize,
+    pub tables: Vec<String>,
+    pub files: Vec<String>,
+    /// SHA-256, by the name in the folder.
+    checksums: BTreeMap<String, String>,
+}
+
+fn checksum(path: &Path) -> Result<String> {
+    let (mut file, mut sum, mut buffer) = (File::open(path)?, Sha256::new(), vec![0; 1 << 20]);
+    while let count @ 1.. = file.read(&mut buffer)? {
+        sum.update(&buffer[..count]);
+    }
+    Ok(hex::encode(sum.finalize()))
+}
+
+impl Store {
+    /// The service may keep running.
+    pub async fn backup(&self, folder: &Path) -> Result<Manifest> {
+        if fs::read_dir(folder).is_ok_and(|mut entries| entries.next().is_some()) {
+            return Err(Problem::new(Code::Conflict, format!("{} is not empty", folder.display())));
+        }
+        std::os::unix::fs::DirBuilderExt::mode(fs::DirBuilder::new().recursive(true), 0o700).create(folder)?;
+        // The lock comes before the snapshot, so every file that the snapshot names is still there.
+        let mut lock = self.pool.begin().await?;
+        run(&mut *lock, "select pg_advisory_xact_lock($1)", bound![FILES_LOCK]).await?;
+        let mut snapshot = self.pool.begin_with("begin isolation level repeatable read, read only").await?;
+        let tables: Vec<String> =
+            TABLES.into_iter().chain(LAYOUTS.iter().map(|layout| layout.name)).map(String::from).collect();
+        for table in &tables {
+            let (mut parts, mut out) = (
+                snapshot.copy_out_raw(&format!("copy {table} to stdout")).await?,
+                std::io::BufWriter::new(File::create(folder.join(table))?),
+            );
+            while let Some(part) = parts.try_next().await? {
+                out.write_all(&part)?;
+            }
+            out.into_inner().map_err(|error| error.into_error())?.sync_all()?;
+        }
+        let files: Vec<String> =
+            sqlx::query_scalar("select distinct name from files order by name").fetch_all(&mut *snapshot).await?;
+        for name in &files {
+            let (mut source, mut out) = (self.files.fetch(name).await?, File::create(folder.join(name))?);
+            stored::verify(&source).map_err(|problem| problem.in_file(name))?;
+            source.rewind()?;
+            std::io::copy(&mut source, &mut out)?;
+            out.sync_all()?;
+        }
+        let checksums = tables
+            .iter()
+            .chain(&files)
+            .map(|name| Ok((name.clone(), checksum(&folder.join(name))?)))
+            .collect::<Result<_>>()?;
+        let manifest = Manifest {
+            format: FORMAT,
+            program_version: crate::VERSION.into(),
+            migrations: MIGRATIONS.len(),
+            tables,
+            files,
+            checksums,
+        };
+        let mut out = File::create(folder.join(MANIFEST))?;
+        out.write_all(&serde_json::to_vec_pretty(&manifest).map_err(Problem::internal)?)?;
+        out.sync_all()?;
+        File::open(folder)?.sync_all()?;
+        Ok(manifest)
+    }
+
+    /// Only into a database with nothing in it. Nothing is written before every checksum has passed.
+    pub async fn restore(&self, folder: &Path) -> Result<Manifest> {
+        let broken = |name: &str, why: String| {
+            Problem::new(Code::DamagedFile, format!("this backup cannot be used: {why}")).in_file(name)
+        };
+        let text = fs::read(folder.join(MANIFEST)).map_err(|error| broken(MANIFEST, error.to_string()))?;
+        let manifest: Manifest = serde_json::from_slice(&text).map_err(|error| broken(MANIFEST, error.to_string()))?;
+        if manifest.format > FORMAT || manifest.migrations > MIGRATIONS.len() {
+            return Err(broken(MANIFEST, format!("it was made by the newer version {}", manifest.program_version)));
+        }
+        for name in manifest.tables.iter().chain(&manifest.files) {
+            let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_.".contains(&byte));
+            if !is_plain || checksum(&folder.join(name)).ok().as_ref() != manifest.checksums.get(name).or(Some(name)) {
+                return Err(broken(name, "a file is missing or its checksum is wrong".into()));
+            }
+        }
+        self.migrate(manifest.migrations).await?;
+        let mut transaction = self.pool.begin().await?;
+        if run(&mut *transaction, "select from resources union all select from keys limit 1", bound![]).await? > 0 {
+            return Err(Problem::new(
+                Code::Conflict,
+                "the database is in use: restore into a new data folder or an empty database",
+            ));
+        }
+        for name in &manifest.files {
+            let mut draft = self.files.draft()?;
+            std::io::copy(&mut File::open(folder.join(name))?, &mut draft)?;
+            self.files.keep(draft, name).await?;
+        }
+        for table in &manifest.tables {
+            let mut copy = transaction.copy_in_raw(&format!("copy {table} from stdin")).await?;
+            copy.read_from(tokio::fs::File::open(folder.join(table)).await?).await?;
+            copy.finish().await?;
+        }
+        for table in NUMBERED {
+            run(
+                &mut *transaction,
+                &format!("select setval(pg_get_serial_sequence('{table}', 'key'), max(key)) from {table}"),
+                bound![],
+            )
+            .await?;
+        }
+        run(&mut *transaction, "select setval('batches', max(batch)) from resources", bound![]).await?;
+        run(&mut *transaction, "update jobs set state = 'queued' where state = 'running'", bound![]).await?;
+        transaction.commit().await?;
+        self.migrate(usize::MAX).await.map(|()| manifest)
+    }
+}

@@ -1,0 +1,211 @@
+//! The job queue. A worker claims a job in a short transaction, keeps it by renewing a lease, and may write only
+//! while the job's attempt number is the one it claimed.
+
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+use sqlx::PgConnection;
+use utoipa::ToSchema;
+
+use super::keys::{Caller, audit};
+use super::resources::Collection;
+use super::{Page, Paging, Store, announce, bound, json, not_found, row, rows, run};
+use crate::genetics::request::name_of;
+use crate::problem::{Code, Details, Problem, Result};
+use crate::progress::Status;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum JobState {
+    Queued,
+    Running,
+    Succeeded,
+    Failed,
+    Canceled,
+}
+
+impl JobState {
+    pub fn has_ended(self) -> bool {
+        !matches!(self, Self::Queued | Self::Running)
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
+pub struct Job {
+    pub id: String,
+    pub name: Option<String>,
+    pub state: JobState,
+    /// The result that it makes is `/v1/{collection}/{result}`.
+    pub collection: Collection,
+    pub result: String,
+    pub progress: Option<Status>,
+    pub error: Option<Details>,
+    /// How often a worker has taken it.
+    pub attempt: i32,
+    /// What it is expected to need.
+    pub memory_bytes: i64,
+    pub created_at: DateTime<Utc>,
+    pub started_at: Option<DateTime<Utc>>,
+    pub finished_at: Option<DateTime<Utc>>,
+}
+
+const JOB: &str = "select j.key, j.id, coalesce(j.name, r.name) as name, j.state, r.collection, r.id as result, j.progress, j.error, j.attempt,
+    j.memory_bytes, j.created_at, j.started_at, j.finished_at from jobs j join resources r on r.key = j.resource";
+
+/// The right to work on a job, for as long as nobody else has claimed it.
+#[derive(Clone, Deserialize)]
+pub struct Lease {
+    pub id: String,
+    pub resource: i64,
+    pub attempt: i32,
+    pub memory_bytes: u64,
+}
+
+const HELD: &str = "id = $1 and attempt = $2 and state = 'running'";
+
+pub const CHECKPOINT: &str = "checkpoint";
+
+impl Lease {
+    /// Locks the job's row until the transaction ends, or fails where the lease is lost.
+    pub(super) async fn hold(&self, on: &mut PgConnection) -> Result<()> {
+        match run(on, &format!("select from jobs where {HELD} for update"), bound![&self.id, self.attempt]).await? {
+            0 => Err(Problem::new(Code::Canceled, "the job was canceled, or another worker has taken it")),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Store {
+    pub async fn job(&self, id: &str) -> Result<Job> {
+        row(&self.pool, &format!("{JOB} where j.id = $1"), bound![id]).await?.ok_or_else(|| not_found("job", id))
+    }
+
+    pub async fn jobs(&self, state: Option<JobState>, paging: Paging) -> Result<Page<Job>> {
+        self.page(&format!("{JOB} where $1::text is null or j.state = $1"), bound![state.map(name_of)], paging).await
+    }
+
+    /// The number of jobs that are queued, and running.
+    pub async fn open_jobs(&self) -> Result<(i64, i64)> {
+        let sql = "select count(*) filter (where state = 'queued'), count(*) filter (where state = 'running') from jobs where state in ('queued', 'running')";
+        Ok(sqlx::query_as(sql).fetch_one(&self.pool).await?)
+    }
+
+    pub async fn rename_job(&self, id: &str, name: Option<&str>) -> Result<Job> {
+        run(&self.pool, "update jobs set name = $2 where id = $1", bound![id, name]).await?;
+        self.job(id).await
+    }
+
+    /// The job ends at once; its worker finds that out when it next renews the lease. An ended job stays as it is.
+    pub async fn cancel_job(&self, id: &str) -> Result<Job> {
+        let mut transaction = self.pool.begin().await?;
+        let sql =
+            "update jobs set state = 'canceled', finished_at = now() where id = $1 and state in ('queued', 'running')";
+        run(&mut *transaction, sql, bound![id]).await?;
+        announce(&mut transaction).await?;
+        transaction.commit().await?;
+        self.job(id).await
+    }
+
+    pub async fn delete_job(&self, id: &str, caller: &Caller) -> Result<()> {
+        if !self.job(id).await?.state.has_ended() {
+            return Err(Problem::new(Code::InUse, "this job has not ended; cancel it first"));
+        }
+        let mut transaction = self.pool.begin().await?;
+        run(&mut *transaction, "delete from jobs where id = $1", bound![id]).await?;
+        audit(&mut transaction, caller, "delete", id, serde_json::Value::Null).await?;
+        Ok(transaction.commit().await?)
+    }
+
+    /// Puts jobs whose lease has run out back in the queue, or fails those that have done that too often.
+    pub async fn recover_jobs(&self, max_attempts: i32) -> Result<()> {
+        let detail = format!(
+            "the job's worker died or fell silent {max_attempts} times while running it; the likeliest cause is too little memory"
+        );
+        let sql = "update jobs set lost = lost + 1, state = case when lost + 1 >= $1 then 'failed' else 'queued' end,
+                error = case when lost + 1 >= $1 then $2::json end, finished_at = case when lost + 1 >= $1 then now() end
+            where key in (select key from jobs where state = 'running' and lease_until < now() for update skip locked)";
+        let mut connection = self.pool.acquire().await?;
+        if run(&mut *connection, sql, bound![max_attempts, json(&Problem::new(Code::WorkerLost, detail))?]).await? > 0 {
+            announce(&mut connection).await?;
+        }
+        Ok(())
+    }
+
+    /// Takes the oldest job that this worker could ever run, if it fits in what is free now. Later jobs wait behind
+    /// it, so that a large one is not starved.
+    pub async fn claim(&self, limit: u64, free: u64, lease: Duration) -> Result<Option<Lease>> {
+        let sql = "update jobs set state = 'running', attempt = attempt + 1, started_at = coalesce(started_at, now()),
+                lease_until = now() + make_interval(secs => $3)
+            where key = (select key from jobs where state = 'queued' and memory_bytes <= $1 order by key limit 1 for update skip locked)
+                and memory_bytes <= $2
+            returning id, resource, attempt, memory_bytes";
+        row(&self.pool, sql, bound![limit as i64, free as i64, lease.as_secs_f64()]).await
+    }
+
+    /// Returns whether the lease is still held.
+    pub async fn renew(&self, lease: &Lease, length: Duration, status: &Status) -> Result<bool> {
+        let sql = format!(
+            "update jobs set lease_until = now() + make_interval(secs => $3), progress = $4::json where {HELD}"
+        );
+        Ok(run(&self.pool, &sql, bound![&lease.id, lease.attempt, length.as_secs_f64(), json(status)?]).await? > 0)
+    }
+
+    /// Fails the job, or without a problem gives it back to the queue.
+    pub async fn give_up(&self, lease: &Lease, problem: Option<&Problem>) -> Result<()> {
+        let sql = format!(
+            "update jobs set state = case when $3::json is null then 'queued' else 'failed' end, error = $3::json,
+                finished_at = case when $3::json is not null then now() end where {HELD}"
+        );
+        let mut connection = self.pool.acquire().await?;
+        run(&mut *connection, &sql, bound![&lease.id, lease.attempt, problem.map(json).transpose()?]).await?;
+        announce(&mut connection).await
+    }
+
+    /// Makes a stored file the job's result's, in place of any that had the role.
+    pub async fn attach(&self, lease: &Lease, role: &str, name: &str, fingerprint: Option<&str>) -> Result<()> {
+        let mut transaction = self.pool.begin().await?;
+        lease.hold(&mut transaction).await?;
+        let sql = "delete from files where resource = $1 and role = $2 returning name";
+        let replaced = sqlx::query_scalar(sql).bind(lease.resource).bind(role).fetch_all(&mut *transaction).await?;
+        run(
+            &mut *transaction,
+            "insert into files values ($1, $2, $3, $4)",
+            bound![lease.resource, role, name, fingerprint],
+        )
+        .await?;
+        transaction.commit().await?;
+        self.discard(replaced).await;
+        Ok(())
+    }
+
+    /// Shares the newest file with this fingerprint, if there is one, and returns its name.
+    pub async fn share(&self, lease: &Lease, role: &str, fingerprint: &str) -> Result<Option<String>> {
+        let mut transaction = self.pool.begin().await?;
+        lease.hold(&mut transaction).await?;
+        // The lock keeps the file's last owner from being deleted before this commits.
+        let sql = "insert into files select $1, $2, name, fingerprint from files where fingerprint = $3 order by resource desc limit 1 for share
+            on conflict (resource, role) do update set name = excluded.name returning name";
+        let name = sqlx::query_scalar(sql)
+            .bind(lease.resource)
+            .bind(role)
+            .bind(fingerprint)
+            .fetch_optional(&mut *transaction)
+            .await?;
+        transaction.commit().await?;
+        Ok(name)
+    }
+
+    /// Lets go of the files of jobs that ended without a result.
+    pub async fn release_abandoned_files(&self) -> Result<()> {
+        #[derive(Deserialize)]
+        struct Named {
+            name: String,
+        }
+        let sql = "delete from files f using resources r where r.key = f.resource and r.batch is null
+            and not exists (select from jobs j where j.resource = r.key and j.state not in ('failed', 'canceled')) returning f.name";
+        let names: Vec<Named> = rows(&self.pool, sql, bound![]).await?;
+        self.discard(names.into_iter().map(|named| named.name).collect()).await;
+        Ok(())
+    }
+}

@@ -1,0 +1,205 @@
+//! Releases: a name, and the history of the evaluations published under it. And saved export settings.
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use utoipa::ToSchema;
+
+use super::keys::{Caller, Role, audit};
+use super::resources::{RESOURCE, Resource};
+use super::{Page, Paging, Store, announce, bound, json, not_found, row, rows, run};
+use crate::genetics::base::Base;
+use crate::problem::{Code, Problem, Result};
+
+/// One version of a release.
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
+pub struct Publication {
+    pub name: String,
+    pub version: i32,
+    pub evaluation: String,
+    pub base: Option<Base>,
+    /// What is subtracted from each component's values.
+    pub base_values: Vec<f64>,
+    pub created_at: DateTime<Utc>,
+    /// When it shows, or first showed.
+    pub publish_at: DateTime<Utc>,
+    /// `current`, `embargoed`, `superseded` or `rolled_back`.
+    pub state: String,
+}
+
+const SHOWN: &str = "rolled_back_at is null and publish_at <= now()";
+
+fn publications() -> String {
+    format!(
+        "select l.key as release, l.name, p.version, r.id as evaluation, p.base, p.base_values, p.created_at, p.publish_at,
+            case when p.rolled_back_at is not null then 'rolled_back' when p.publish_at > now() then 'embargoed'
+                when p.version = (select max(version) from publications where release = l.key and {SHOWN}) then 'current'
+                else 'superseded' end as state
+        from releases l join publications p on p.release = l.key join resources r on r.key = p.evaluation"
+    )
+}
+
+/// A portal never learns of a version that is embargoed or was withdrawn.
+const VISIBLE: &str = "($1 or state in ('current', 'superseded'))";
+
+/// An evaluation to read from, itself or through a release.
+#[derive(Clone, Deserialize)]
+pub struct Target {
+    #[serde(flatten)]
+    pub evaluation: Resource,
+    pub base_values: Option<Vec<f64>>,
+    /// The newest reliabilities: their key and their batch.
+    pub reliabilities: Option<(i64, i64)>,
+}
+
+impl Target {
+    pub fn base(&self) -> Vec<f64> {
+        self.base_values.clone().unwrap_or_else(|| vec![0.0; self.evaluation.brief.components.len()])
+    }
+}
+
+const NEWEST: &str = "(select array[key, batch] from resources where evaluation = e.key and collection = 'reliabilities' and batch is not null
+    order by batch desc limit 1) as reliabilities";
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct ExportProfile {
+    pub name: String,
+    #[schema(value_type = crate::formats::export::ExportSettings)]
+    pub settings: Value,
+}
+
+impl Store {
+    pub async fn evaluation_target(&self, id: &str) -> Result<Target> {
+        let sql = format!("select e.*, {NEWEST} from ({RESOURCE}) e where id = $1 and collection = 'evaluations'");
+        let target: Target = row(&self.pool, &sql, bound![id]).await?.ok_or_else(|| not_found("evaluation", id))?;
+        target.evaluation.ready().map(|_| target)
+    }
+
+    /// The current version, or an earlier one that was shown.
+    pub async fn release_target(&self, name: &str, version: Option<i32>) -> Result<Target> {
+        let sql = format!(
+            "select e.*, p.base_values, {NEWEST} from releases l join publications p on p.release = l.key join ({RESOURCE}) e on e.key = p.evaluation
+            where l.name = $1 and {SHOWN} and ($2::integer is null or version = $2) order by version desc limit 1"
+        );
+        row(&self.pool, &sql, bound![name, version]).await?.ok_or_else(|| not_found("published release", name))
+    }
+
+    /// Everything that is shown now, or will be when its embargo ends.
+    pub async fn published_targets(&self) -> Result<Vec<Target>> {
+        let sql = format!(
+            "select e.*, {NEWEST} from ({RESOURCE}) e where id in (select evaluation from ({}) p where state in ('current', 'embargoed'))",
+            publications()
+        );
+        rows(&self.pool, &sql, bound![]).await
+    }
+
+    /// Newest first.
+    pub async fn history(&self, name: &str, role: Role) -> Result<Vec<Publication>> {
+        let sql = format!("select * from ({}) p where {VISIBLE} and name = $2 order by version desc", publications());
+        Some(rows(&self.pool, &sql, bound![role > Role::Portal, name]).await?)
+            .filter(|found| !found.is_empty())
+            .ok_or_else(|| not_found("published release", name))
+    }
+
+    /// Each release's current version, or its latest where it has none.
+    pub async fn releases(&self, role: Role, paging: Paging) -> Result<Page<Publication>> {
+        let sql = format!(
+            "select distinct on (release) release as key, * from ({}) p where {VISIBLE} order by release, state = 'current' desc, version desc",
+            publications()
+        );
+        self.page(&sql, bound![role > Role::Portal], paging).await
+    }
+
+    /// Repeating the latest version changes nothing, as befits a PUT.
+    pub async fn publish(
+        &self,
+        name: &str,
+        evaluation: &Resource,
+        (base, values): (Option<&Base>, &[f64]),
+        at: Option<DateTime<Utc>>,
+        caller: &Caller,
+    ) -> Result<()> {
+        let mut transaction = self.pool.begin().await?;
+        // Updating the row makes publications under one name wait for each other.
+        let sql = "insert into releases (name) values ($1) on conflict (name) do update set name = excluded.name returning key";
+        let release: i64 = sqlx::query_scalar(sql).bind(name).fetch_one(&mut *transaction).await?;
+        let sql = "insert into publications (release, version, evaluation, base, base_values, publish_at)
+            select $1, coalesce((select max(version) from publications where release = $1), 0) + 1, $2, $3::json, $4, coalesce($5, now())
+            where not exists (select from (select * from publications where release = $1 and rolled_back_at is null order by version desc limit 1) p
+                where evaluation = $2 and base_values = $4 and coalesce(publish_at = $5, publish_at <= now()))";
+        if run(&mut *transaction, sql, bound![release, evaluation.key, base.map(json).transpose()?, values, at]).await?
+            > 0
+        {
+            // A new version replaces any that is still waiting, or postponing an embargo would not hold it back.
+            let sql = "update publications set rolled_back_at = now() where release = $1 and rolled_back_at is null and publish_at > now()
+                and version < (select max(version) from publications where release = $1)";
+            run(&mut *transaction, sql, bound![release]).await?;
+            audit(&mut transaction, caller, "publish", name, json!({"evaluation": evaluation.id, "embargo_until": at}))
+                .await?;
+            announce(&mut transaction).await?;
+        }
+        Ok(transaction.commit().await?)
+    }
+
+    /// Withdraws the latest version, so that the one before shows again.
+    pub async fn roll_back(&self, name: &str, caller: &Caller) -> Result<()> {
+        let mut transaction = self.pool.begin().await?;
+        let release: Option<i64> = sqlx::query_scalar("select key from releases where name = $1 for update")
+            .bind(name)
+            .fetch_optional(&mut *transaction)
+            .await?;
+        let (release, key) = (release.ok_or_else(|| not_found("release", name))?, &caller.idempotency_key);
+        if run(
+            &mut *transaction,
+            "select from publications where release = $1 and rollback_key = $2",
+            bound![release, key],
+        )
+        .await?
+            > 0
+        {
+            return Ok(());
+        }
+        let sql = "update publications set rolled_back_at = now(), rollback_key = $2 where release = $1
+            and version = (select max(version) from publications where release = $1 and rolled_back_at is null) returning version";
+        let version: Option<i32> =
+            sqlx::query_scalar(sql).bind(release).bind(key).fetch_optional(&mut *transaction).await?;
+        let version = version.ok_or_else(|| {
+            Problem::new(Code::Conflict, "every version of this release has been rolled back already")
+        })?;
+        audit(&mut transaction, caller, "roll_back", name, json!({"version": version})).await?;
+        announce(&mut transaction).await?;
+        Ok(transaction.commit().await?)
+    }
+
+    async fn delete_named(&self, table: &str, what: &str, name: &str, caller: &Caller) -> Result<()> {
+        let mut transaction = self.pool.begin().await?;
+        if run(&mut *transaction, &format!("delete from {table} where name = $1"), bound![name]).await? == 0 {
+            return Err(not_found(what, name));
+        }
+        audit(&mut transaction, caller, "delete", name, json!({"kind": what})).await?;
+        Ok(transaction.commit().await?)
+    }
+
+    pub async fn delete_release(&self, name: &str, caller: &Caller) -> Result<()> {
+        self.delete_named("releases", "release", name, caller).await
+    }
+
+    pub async fn delete_export_profile(&self, name: &str, caller: &Caller) -> Result<()> {
+        self.delete_named("export_profiles", "export profile", name, caller).await
+    }
+
+    pub async fn save_export_profile(&self, profile: &ExportProfile) -> Result<()> {
+        let sql = "insert into export_profiles (name, settings) values ($1, $2::json) on conflict (name) do update set settings = excluded.settings";
+        run(&self.pool, sql, bound![&profile.name, json(&profile.settings)?]).await.map(drop)
+    }
+
+    pub async fn export_profile(&self, name: &str) -> Result<ExportProfile> {
+        row(&self.pool, "select name, settings from export_profiles where name = $1", bound![name])
+            .await?
+            .ok_or_else(|| not_found("export profile", name))
+    }
+
+    pub async fn export_profiles(&self, paging: Paging) -> Result<Page<ExportProfile>> {
+        self.page("select key, name, settings from export_profiles", bound![], paging).await
+    }
+}

@@ -1,0 +1,168 @@
+//! Result tables: written by binary COPY in the commit that makes their resource ready, and read by position.
+
+use serde_json::Value;
+use sqlx::postgres::PgRow;
+use sqlx::{AssertSqlSafe, PgConnection, Row as _};
+
+use super::jobs::{CHECKPOINT, Lease};
+use super::keys::{Caller, audit};
+use super::resources::{Brief, Inserted, NewResource, insert};
+use super::{Store, announce, bound, json, run};
+use crate::formats::csv_output::Cell;
+use crate::formats::results::{Kind, Layout, Row, Rows};
+use crate::problem::Result;
+use crate::progress::Progress;
+
+fn encode(cell: &Cell, kind: Kind, out: &mut Vec<u8>) {
+    let mut field = |bytes: &[u8]| {
+        out.extend((bytes.len() as i32).to_be_bytes());
+        out.extend_from_slice(bytes);
+    };
+    // One dimension, no nulls, the element's type, the length, and a first index of 1.
+    let array = |element: i32, length: usize| [1, 0, element, length as i32, 1].into_iter().flat_map(i32::to_be_bytes);
+    const INT4: i32 = 23;
+    const FLOAT8: i32 = 701;
+    match cell {
+        Cell::Empty => out.extend((-1i32).to_be_bytes()),
+        Cell::Text(text) => field(text.as_bytes()),
+        Cell::Number(value) => field(&value.to_be_bytes()),
+        Cell::Integer(value) if kind == Kind::Long => field(&value.to_be_bytes()),
+        Cell::Integer(value) => field(&(*value as i32).to_be_bytes()),
+        Cell::Flag(value) => field(&[u8::from(*value)]),
+        Cell::Numbers(values) => field(
+            &array(FLOAT8, values.len())
+                .chain(values.iter().flat_map(|value| 8i32.to_be_bytes().into_iter().chain(value.to_be_bytes())))
+                .collect::<Vec<u8>>(),
+        ),
+        Cell::Integers(values) => field(
+            &array(INT4, values.len())
+                .chain(values.iter().flat_map(|value| [4, *value]).flat_map(i32::to_be_bytes))
+                .collect::<Vec<u8>>(),
+        ),
+    }
+}
+
+fn decode(row: &PgRow, at: usize, kind: Kind) -> Result<Cell, sqlx::Error> {
+    Ok(match kind {
+        Kind::Text => row.try_get::<Option<String>, _>(at)?.into(),
+        Kind::Number => row.try_get::<Option<f64>, _>(at)?.into(),
+        Kind::Integer => row.try_get::<Option<i32>, _>(at)?.into(),
+        Kind::Long => row.try_get::<Option<i64>, _>(at)?.into(),
+        Kind::Flag => row.try_get::<Option<bool>, _>(at)?.into(),
+        Kind::Numbers => row.try_get::<Option<Vec<f64>>, _>(at)?.map(Cell::Numbers).into(),
+        Kind::Integers | Kind::Positions => row.try_get::<Option<Vec<i32>>, _>(at)?.map(Cell::Integers).into(),
+    })
+}
+
+fn column_list(layout: &Layout) -> String {
+    layout.columns.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ")
+}
+
+/// Writes the tables under a new batch number, and returns it.
+async fn write(on: &mut PgConnection, tables: Vec<Rows<'_>>, progress: &Progress) -> Result<i64> {
+    let batch: i64 = sqlx::query_scalar("select nextval('batches')").fetch_one(&mut *on).await?;
+    for Rows { layout, rows } in tables {
+        let mut copy = on
+            .copy_in_raw(&format!(
+                "copy {} (batch, position, {}) from stdin (format binary)",
+                layout.name,
+                column_list(layout)
+            ))
+            .await?;
+        let mut buffer = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0".to_vec();
+        for (position, row) in (0..).zip(rows) {
+            buffer.extend((2 + row.len() as i16).to_be_bytes());
+            encode(&Cell::Integer(batch), Kind::Long, &mut buffer);
+            encode(&Cell::Integer(position), Kind::Integer, &mut buffer);
+            row.iter().zip(layout.columns).for_each(|(cell, (_, kind))| encode(cell, *kind, &mut buffer));
+            if buffer.len() > 1 << 18 {
+                progress.check()?;
+                copy.send(std::mem::take(&mut buffer)).await?;
+            }
+        }
+        buffer.extend((-1i16).to_be_bytes());
+        copy.send(buffer).await?;
+        copy.finish().await?;
+    }
+    Ok(batch)
+}
+
+async fn make_ready(on: &mut PgConnection, resource: i64, batch: i64, brief: &Brief, result: &Value) -> Result<()> {
+    let sql = "update resources set batch = $2, brief = $3::json, result = $4::json where key = $1";
+    run(on, sql, bound![resource, batch, json(brief)?, json(result)?]).await.map(drop)
+}
+
+/// A dataset that is read, with its file already in the store.
+pub struct NewDataset<'a> {
+    pub resource: NewResource,
+    pub file: &'a str,
+    pub result: Value,
+    pub tables: Vec<Rows<'a>>,
+}
+
+pub const DATA: &str = "data";
+
+impl Store {
+    /// Returns the dataset's id, which is an earlier one's on a repeated request.
+    pub async fn add_dataset(&self, dataset: NewDataset<'_>, caller: &Caller) -> Result<String> {
+        let mut transaction = self.pool.begin().await?;
+        let (key, id) = match insert(&mut transaction, &dataset.resource, caller).await? {
+            Inserted::New(key, id) => (key, id),
+            Inserted::Before(accepted) => return Ok(accepted.id),
+        };
+        let batch = write(&mut transaction, dataset.tables, &Progress::default()).await?;
+        make_ready(&mut transaction, key, batch, &dataset.resource.brief, &dataset.result).await?;
+        run(&mut *transaction, "insert into files values ($1, $2, $3)", bound![key, DATA, dataset.file]).await?;
+        audit(&mut transaction, caller, "upload", &id, dataset.result["files"].clone()).await?;
+        transaction.commit().await?;
+        Ok(id)
+    }
+
+    /// The rows, the result and the job's success become visible together, and only under a lease that is still held.
+    /// `result` is asked for last, so that it can count the time that writing took.
+    pub async fn finish(
+        &self,
+        lease: &Lease,
+        brief: &Brief,
+        tables: Vec<Rows<'_>>,
+        result: impl FnOnce() -> Value,
+        progress: &Progress,
+    ) -> Result<()> {
+        let mut connection = self.pool.acquire().await?;
+        // A COPY that is broken off leaves the connection in no state to be used again.
+        connection.close_on_drop();
+        let mut transaction = sqlx::Connection::begin(&mut *connection).await?;
+        let batch = write(&mut transaction, tables, progress).await?;
+        lease.hold(&mut transaction).await?;
+        make_ready(&mut transaction, lease.resource, batch, brief, &result()).await?;
+        let status = crate::progress::Status {
+            step: "done".into(),
+            fraction: Some(1.0),
+            steps: progress.steps(),
+            ..Default::default()
+        };
+        let sql = "update jobs set state = 'succeeded', finished_at = now(), progress = $2::json where id = $1";
+        run(&mut *transaction, sql, bound![&lease.id, json(&status)?]).await?;
+        let sql = "delete from files where resource = $1 and role = $2 returning name";
+        let checkpoints =
+            sqlx::query_scalar(sql).bind(lease.resource).bind(CHECKPOINT).fetch_all(&mut *transaction).await?;
+        announce(&mut transaction).await?;
+        transaction.commit().await?;
+        drop(connection);
+        self.discard(checkpoints).await;
+        Ok(())
+    }
+
+    /// Up to `count` stored rows from position `first`.
+    pub async fn read(&self, layout: &Layout, batch: i64, first: i64, count: i64) -> Result<Vec<Row>> {
+        let sql = format!(
+            "select {} from {} where batch = $1 and position >= $2 and position < $2 + $3 order by position",
+            column_list(layout),
+            layout.name
+        );
+        let found = sqlx::query(AssertSqlSafe(sql)).bind(batch).bind(first).bind(count).fetch_all(&self.pool).await?;
+        let cells =
+            |row: &PgRow| layout.columns.iter().enumerate().map(|(at, (_, kind))| decode(row, at, *kind)).collect();
+        Ok(found.iter().map(cells).collect::<Result<_, sqlx::Error>>()?)
+    }
+}
