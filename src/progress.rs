@@ -20,6 +20,8 @@ pub struct Status {
     pub iteration: Option<usize>,
     /// The solver's relative residual.
     pub residual: Option<f64>,
+    /// Up to 200 iterations of the latest solve, each with its residual.
+    pub residuals: Vec<[f64; 2]>,
     /// The steps that have ended.
     pub steps: Vec<Step>,
 }
@@ -42,8 +44,8 @@ impl Progress {
     }
 
     pub fn step(&self, name: &str) -> Result<()> {
-        let steps = self.steps();
-        *self.state() = (Status { step: name.into(), steps, ..Status::default() }, Some(Instant::now()));
+        let (steps, residuals) = (self.steps(), self.status().residuals);
+        *self.state() = (Status { step: name.into(), steps, residuals, ..Status::default() }, Some(Instant::now()));
         self.check()
     }
 
@@ -54,6 +56,18 @@ impl Progress {
 
     pub fn iterate(&self, iteration: usize, residual: f64) -> Result<()> {
         let status = &mut self.state().0;
+        let history = &mut status.residuals;
+        if status.iteration.is_none_or(|last| last >= iteration) {
+            history.clear();
+        }
+        if history.len() == 200 {
+            *history = history.iter().step_by(2).copied().collect();
+        }
+        if residual.is_finite()
+            && history.last().is_none_or(|last| iteration as f64 - last[0] >= (iteration / 200) as f64)
+        {
+            history.push([iteration as f64, residual]);
+        }
         (status.iteration, status.residual) = (Some(iteration), Some(residual));
         self.check()
     }

@@ -378,7 +378,7 @@ mod tests {
             sire_family: 12,
             genotyped: 2400,
             genotype_youngest: true,
-            snps: 2000,
+            snps: 12_000,
             recorded: 1.0,
             unselected: true,
             seed,

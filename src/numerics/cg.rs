@@ -32,8 +32,6 @@ pub struct State<'a> {
     pub residual: f64,
     /// The bound of ‖x − x*‖_C.
     pub error_bound: f64,
-    /// ‖x − x_before‖_C of the last iteration.
-    pub step: f64,
     pub x: &'a [f64],
 }
 
@@ -70,7 +68,7 @@ pub fn solve(
         blend(&mut r, 1.0, -1.0, &z);
         system.precondition(&mut r, &mut z);
     }
-    let (mut rho, mut beta, mut phi, mut step) = (dot(&r, &z), 0.0, 1.0, 0.0);
+    let (mut rho, mut beta, mut phi) = (dot(&r, &z), 0.0, 1.0);
     let (mut lanczos, mut residuals) = (Tridiagonal::default(), Vec::new());
     loop {
         let iteration = residuals.len();
@@ -84,7 +82,7 @@ pub fn solve(
         }
         let smallest = system.smallest_eigenvalue().or_else(|| lanczos.eigenvalue(0));
         let error_bound = smallest.map_or(f64::INFINITY, |smallest| (rho * phi / smallest).sqrt());
-        if is_done(&State { iteration, residual, error_bound, step, x })? {
+        if is_done(&State { iteration, residual, error_bound, x })? {
             break;
         }
         if iteration >= max_iterations {
@@ -103,7 +101,7 @@ pub fn solve(
         system.precondition(&mut r, &mut z);
         lanczos.push_cg_step(alpha, beta);
         let next = dot(&r, &z);
-        (step, beta, rho) = ((alpha * rho).sqrt(), next / rho, next);
+        (beta, rho) = (next / rho, next);
         phi /= phi + beta;
     }
     let iterations = residuals.len() - 1;

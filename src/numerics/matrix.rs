@@ -236,7 +236,7 @@ impl Index<(usize, usize)> for Matrix {
 
     #[inline]
     fn index(&self, (i, j): (usize, usize)) -> &f64 {
-        debug_assert!(j < self.cols);
+        assert!(j < self.cols);
         &self.data[i * self.cols + j]
     }
 }
@@ -244,7 +244,7 @@ impl Index<(usize, usize)> for Matrix {
 impl IndexMut<(usize, usize)> for Matrix {
     #[inline]
     fn index_mut(&mut self, (i, j): (usize, usize)) -> &mut f64 {
-        debug_assert!(j < self.cols);
+        assert!(j < self.cols);
         &mut self.data[i * self.cols + j]
     }
 }

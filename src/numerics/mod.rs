@@ -1,10 +1,12 @@
 //! Linear algebra that knows nothing of animals.
 
+pub mod byte_triangle;
 pub mod cg;
 pub mod dense;
 pub mod lanczos;
 pub mod matrix;
 pub mod packed;
+pub mod panels;
 pub mod selected_inverse;
 pub mod small;
 pub mod sparse;

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 const CHUNK: usize = 1 << 15;
 
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    debug_assert_eq!(a.len(), b.len());
+    assert_eq!(a.len(), b.len());
     if a.len() <= CHUNK {
         return short_dot(a, b);
     }
@@ -25,7 +25,7 @@ fn short_dot(a: &[f64], b: &[f64]) -> f64 {
 
 /// y ← keep·y + factor·x.
 pub fn blend(y: &mut [f64], keep: f64, factor: f64, x: &[f64]) {
-    debug_assert_eq!(x.len(), y.len());
+    assert_eq!(x.len(), y.len());
     let part = |(y, x): (&mut [f64], &[f64])| y.iter_mut().zip(x).for_each(|(y, x)| *y = keep * *y + factor * x);
     if y.len() <= CHUNK { part((y, x)) } else { y.par_chunks_mut(CHUNK).zip(x.par_chunks(CHUNK)).for_each(part) }
 }

@@ -90,6 +90,11 @@ pub struct Answer {
 }
 
 impl Answer {
+    /// Empty where there is none.
+    pub fn header(&self, name: &str) -> &str {
+        self.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
+    }
+
     pub fn text(&self) -> String {
         String::from_utf8_lossy(&self.bytes).into()
     }
@@ -220,10 +225,10 @@ impl Client {
     /// Submits work, waits until it has succeeded, and returns its result.
     #[track_caller]
     pub fn finish(&self, collection: &str, request: &Value) -> Value {
-        let accepted = self.json("POST", &format!("/v1/{collection}"), request).ok().json();
-        let job = self.wait(&accepted);
+        let accepted = self.json("POST", &format!("/v1/{collection}"), request).ok();
+        let job = self.wait(&accepted.json());
         assert_eq!(job["state"], "succeeded", "{}", job["error"]);
-        self.get(&format!("/v1/{collection}/{}", text_of(&accepted["id"]))).ok().json()
+        self.get(accepted.header("location")).ok().json()
     }
 
     /// The value of a metric without labels.

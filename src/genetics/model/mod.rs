@@ -13,6 +13,7 @@ mod residual;
 pub use cross_product::cross_product;
 pub use effect::{Effect, Term};
 pub use fixed_fit::FixedFit;
+use rayon::prelude::*;
 pub use records::Records;
 pub use residual::Residual;
 use serde::{Deserialize, Serialize};
@@ -265,5 +266,6 @@ pub fn add_to_records<'a>(
 
 /// The transpose of [`add_to_records`].
 pub fn sum_records<'a>(effects: impl IntoIterator<Item = &'a Effect>, records: &Matrix) -> Vec<f64> {
-    effects.into_iter().flat_map(|effect| effect.sum_records(records).into_data()).collect()
+    let sums = Vec::from_iter(effects).into_par_iter().map(|effect| effect.sum_records(records).into_data());
+    sums.collect::<Vec<_>>().concat()
 }

@@ -133,7 +133,7 @@ impl Plan {
     }
 }
 
-fn with_defaults(mut request: EvaluationRequest) -> EvaluationRequest {
+pub fn with_defaults(mut request: EvaluationRequest) -> EvaluationRequest {
     let metafounders =
         request.model.unknown_parents.as_ref().is_some_and(|unknown| unknown.model == GroupModel::Metafounders);
     let (method, solver) = (&mut request.method, &mut request.solver);

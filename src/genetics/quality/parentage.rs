@@ -165,7 +165,14 @@ impl RelationshipComparison {
             .zip(&g)
             .for_each(|(a, g)| *cells.entry([a, g].map(|value| (value / CELL).round() as i64)).or_default() += 1.0);
         let off_diagonal = Agreement::new(&a, &g);
-        if let Some(slope) = off_diagonal.slope.filter(|&slope| count >= 50 && slope < 0.5) {
+        // Observed allele frequencies centre G, so a fair slope needs both matrices centred.
+        let [centred_a, centred_g] = both.each_ref().map(|matrix| {
+            let means = matrix.clone().scaled((count as f64).recip()).column_sums();
+            Vec::from_iter(
+                (0..count).flat_map(|i| (0..i).map(move |j| (i, j))).map(|(i, j)| matrix[(i, j)] - means[i] - means[j]),
+            )
+        });
+        if let Some(slope) = Agreement::new(&centred_a, &centred_g).slope.filter(|&slope| count >= 50 && slope < 0.5) {
             let detail = format!(
                 "G follows the pedigree with a slope of only {slope:.2}, where 1 is expected: look for samples under wrong identifiers"
             );

@@ -13,7 +13,7 @@ use crate::problem::Result;
 use crate::progress::Progress;
 
 /// A sampled reliability is right to this much.
-const PRECISION: f64 = 1e-4;
+const PRECISION: f64 = 5e-4;
 
 /// A row per node and a column per component; `None` where the factor would take more than `most_work` multiplications.
 pub fn all(model: MixedModel, most_work: f64, memory: u64, progress: &Progress) -> Result<Option<Matrix>> {

@@ -6,6 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::snp_errors::SnpErrors;
 use crate::genetics::genotypes::Markers;
 use crate::genetics::plan::check_fit;
 use crate::genetics::relationship::Genomic;
@@ -33,19 +34,24 @@ pub struct Errors {
 /// The PEV of the SNP effects, or its equivalent among animals where that is smaller.
 #[derive(Serialize, Deserialize)]
 pub struct MarkerErrors {
-    /// The animals with information, where the factor is among them.
-    reference: Option<Markers>,
-    factor: InverseFactor,
+    among: Among,
     /// h.
     mean: Vec<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Among {
+    /// Those with information.
+    Animals(Markers, InverseFactor),
+    Snps(SnpErrors),
 }
 
 fn informed(information: &[f64]) -> Vec<u32> {
     (0..information.len() as u32).filter(|&animal| information[animal as usize] > NEGLIGIBLE).collect()
 }
 
-pub fn bytes(size: usize, animals: usize) -> u64 {
-    (10 * size * size + 40 * BLOCK * size.max(animals.min(size))) as u64
+pub fn bytes_among(animals: usize) -> u64 {
+    (10 * animals * animals + 40 * BLOCK * animals) as u64
 }
 
 fn factor(matrix: Matrix) -> Result<Cholesky> {
@@ -64,50 +70,45 @@ fn among_animals(relationships: Matrix, information: impl Fn(usize) -> f64) -> R
 impl MarkerErrors {
     pub fn new(markers: &Markers, information: &[f64], memory: u64, progress: &Progress) -> Result<Self> {
         let animals = informed(information);
-        check_fit(
-            bytes(animals.len().min(markers.snps() + 1), markers.animals()),
-            memory,
-            "step 3 needs a dense matrix among the animals with information or among the SNPs",
-        )?;
-        let reference = markers.select(&animals);
-        let information: Vec<f64> = animals.iter().map(|&animal| information[animal as usize]).collect();
-        if animals.len() <= markers.snps() {
-            let (factor, weights) = among_animals(reference.relationships(), |at| information[at])?;
-            return Ok(Self { mean: reference.effects(&weights).into_data(), reference: Some(reference), factor });
+        if animals.len() <= markers.snps() && bytes_among(animals.len()) <= memory {
+            let reference = markers.select(&animals);
+            let (factor, weights) = among_animals(reference.relationships(), |at| information[animals[at] as usize])?;
+            return Ok(Self {
+                mean: reference.effects(&weights).into_data(),
+                among: Among::Animals(reference, factor),
+            });
         }
-        let factor = factor(reference.weighted_cross_product(&information, progress)?.plus_diagonal(|_| 1.0))?;
-        let pull = reference.transposed_times(&Matrix::from_slice(&information, 1));
-        let solved = factor.solve(pull.clone());
-        let total = (information.iter().sum::<f64>() - dot(pull.data(), solved.data())).max(f64::MIN_POSITIVE);
-        Ok(Self {
-            reference: None,
-            factor: InverseFactor::new(&factor),
-            mean: solved.scaled(total.sqrt().recip()).into_data(),
-        })
+        let need = "step 3 needs a dense matrix among the animals with information or among the SNPs";
+        check_fit(SnpErrors::bytes_to_make(markers.snps()), memory, need)?;
+        let (errors, mean) = SnpErrors::new(markers, animals, information, progress)?;
+        Ok(Self { among: Among::Snps(errors), mean })
     }
 
     pub fn is_among_animals(&self) -> bool {
-        self.reference.is_some()
+        matches!(self.among, Among::Animals(..))
     }
 
     pub fn bytes(&self) -> u64 {
-        self.factor.bytes() + self.reference.as_ref().map_or(0, |reference| reference.calls.bytes())
+        match &self.among {
+            Among::Animals(reference, factor) => reference.calls.bytes() + factor.bytes(),
+            Among::Snps(errors) => errors.bytes(),
+        }
     }
 
     /// For the animals of `markers`, which have the evaluation's SNPs and scale.
     pub fn errors(&self, markers: &Markers, progress: &Progress) -> Result<Errors> {
         let mut errors = Errors::default();
-        for part in ranges(markers.animals(), BLOCK) {
+        for part in ranges(markers.animals(), if self.is_among_animals() { BLOCK } else { BLOCK * 3 / 8 }) {
             progress.advance(part.start, markers.animals())?;
-            let Some(reference) = &self.reference else {
-                errors.own.extend(self.factor.quadratic_forms(&markers.rows(part)));
-                continue;
-            };
-            let block = markers.select(&Vec::from_iter(part.start as u32..part.end as u32));
-            let explained = self.factor.quadratic_forms(&block.relationships_with(reference));
-            errors.own.extend(
-                block.diagonal().iter().zip(explained).map(|(variance, explained)| (variance - explained).max(0.0)),
-            );
+            errors.own.extend(match &self.among {
+                Among::Snps(errors) => {
+                    errors.variances(part.len(), |at| markers.covariates(&markers.calls.row(part.start + at)))
+                }
+                Among::Animals(reference, factor) => {
+                    let block = markers.select(&Vec::from_iter(part.start as u32..part.end as u32));
+                    unexplained(&block.diagonal(), factor.quadratic_forms(&block.relationships_with(reference)))
+                }
+            });
         }
         errors.mean =
             markers.times(&Matrix::from_slice(&self.mean, 1)).data().iter().map(|effect| effect * effect).collect();
@@ -116,23 +117,26 @@ impl MarkerErrors {
 
     /// The same for a few rows of Z, whose variances are given.
     pub fn errors_of(&self, rows: &Matrix, variances: &[f64]) -> Errors {
-        let own = match &self.reference {
-            None => self.factor.quadratic_forms(rows),
-            Some(reference) => {
-                let explained =
-                    self.factor.quadratic_forms(&reference.times(&reference.signed(rows.transposed())).transposed());
-                variances.iter().zip(explained).map(|(variance, explained)| (variance - explained).max(0.0)).collect()
+        let own = match &self.among {
+            Among::Snps(errors) => errors.variances(rows.rows(), |at| rows.row(at).to_vec()),
+            Among::Animals(reference, factor) => {
+                let related = reference.times(&reference.signed(rows.transposed())).transposed();
+                unexplained(variances, factor.quadratic_forms(&related))
             }
         };
         Errors { own, mean: (0..rows.rows()).map(|row| dot(rows.row(row), &self.mean).powi(2)).collect() }
     }
 }
 
+fn unexplained(variances: &[f64], explained: Vec<f64>) -> Vec<f64> {
+    variances.iter().zip(explained).map(|(variance, explained)| (variance - explained).max(0.0)).collect()
+}
+
 /// The direct method: the polygenic part is in the model. Among animals that only changes G to G_w, while among
 /// SNPs it adds an equation per animal, so this is always the smaller form.
 pub fn direct_errors(genomic: &Genomic, information: &[f64], memory: u64, progress: &Progress) -> Result<Errors> {
     let (animals, share) = (informed(information), 1.0 - genomic.weight);
-    check_fit(bytes(animals.len(), genomic.len()), memory, "the method blended needs at most a matrix among the SNPs")?;
+    check_fit(bytes_among(animals.len()), memory, "the method blended needs at most a matrix among the SNPs")?;
     let reference = genomic.markers.select(&animals);
     let mut relationships = reference.relationships().scaled(share);
     genomic.subset.add_block(&mut relationships, genomic.weight, &animals, &animals, progress)?;
@@ -146,11 +150,7 @@ pub fn direct_errors(genomic: &Genomic, information: &[f64], memory: u64, progre
         genomic.subset.add_block(&mut block, genomic.weight, &animals, &members, &Progress::default())?;
         let variances =
             markers.diagonal().into_iter().zip(&pedigree[part]).map(|(g, a)| share * g + genomic.weight * a);
-        errors.own.extend(
-            variances
-                .zip(factor.quadratic_forms(&block.transposed()))
-                .map(|(variance, explained)| (variance - explained).max(0.0)),
-        );
+        errors.own.extend(unexplained(&Vec::from_iter(variances), factor.quadratic_forms(&block.transposed())));
         errors.mean.extend(block.transposed_times(&weights).data().iter().map(|effect| effect * effect));
     }
     Ok(errors)

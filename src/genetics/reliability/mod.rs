@@ -5,6 +5,7 @@ mod calibration;
 mod exact;
 mod genomic;
 mod propagation;
+mod snp_errors;
 mod steps;
 #[cfg(test)]
 mod tests;
@@ -99,10 +100,16 @@ pub struct Reliabilities {
 pub fn memory(plan: &Plan, method: ReliabilityMethod, limit: u64) -> Result<u64> {
     let (sizes, width) = (&plan.sizes, plan.sizes.values_per_animal);
     let genotyped = if plan.shape.is_some() { sizes.genotyped } else { 0 };
-    let among = genotyped.min(if method == ReliabilityMethod::Direct { usize::MAX } else { sizes.snps });
-    let base = 2 * plan.memory() + (64 * sizes.animals * width * width + 2 * among * among * (width - 1)) as u64;
-    let (approximate, exact) =
-        (base + genomic::bytes(among, genotyped), base + 32 * (genotyped as u64 * width as u64).pow(2));
+    let (among_snps, among_animals) =
+        (snp_errors::SnpErrors::bytes_to_make(sizes.snps), genomic::bytes_among(genotyped));
+    let among = match method {
+        ReliabilityMethod::Direct => among_animals,
+        _ if genotyped <= sizes.snps => among_animals,
+        _ => among_snps,
+    };
+    let base =
+        plan.memory() + (100 + 64 * width * width) as u64 * sizes.animals as u64 + among / 5 * (width as u64 - 1);
+    let (approximate, exact) = (base + among, base + 32 * (genotyped as u64 * width as u64).pow(2));
     if method == ReliabilityMethod::Exact {
         check_fit(exact, limit, "the method blended needs far less").map_err(|problem| problem.at("method"))?;
     }

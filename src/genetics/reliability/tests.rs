@@ -96,10 +96,30 @@ fn step_three_equals_the_dense_model_among_animals_and_among_snps() {
             |errors: genomic::Errors| Matrix::from_column(errors.own).plus(1.0, &Matrix::from_column(errors.mean));
         let model = MarkerErrors::new(&genomic.markers, &information, u64::MAX, &progress).unwrap();
         assert_eq!(model.is_among_animals(), among_animals);
-        total(model.errors(&genomic.markers, &progress).unwrap()).assert_close(&expected(z.times_transposed(&z)), 1e-4);
-        total(model.errors_of(&z, &genomic.markers.diagonal())).assert_close(&expected(z.times_transposed(&z)), 1e-4);
+        // Among SNPs the numbers are rounded to bytes, and so few SNPs are the worst case for that.
+        let (dense, tolerance) = (expected(z.times_transposed(&z)), if among_animals { 1e-4 } else { 1e-2 });
+        total(model.errors(&genomic.markers, &progress).unwrap()).assert_close(&dense, tolerance);
+        total(model.errors_of(&z, &genomic.markers.diagonal())).assert_close(&dense, tolerance);
         let direct = genomic::direct_errors(genomic, &information, u64::MAX, &progress).unwrap();
         total(direct).assert_close(&expected(genomic.dense(&progress).unwrap()), 1e-4);
+    }
+}
+
+#[test]
+fn error_variances_from_bytes_stay_within_0_002_of_double_precision() {
+    let herd = Simulation { animals: 3000, genotyped: 2000, snps: 900, ..Simulation::default() }.run().unwrap();
+    let (study, progress, mut random) = (herd.study(|_| {}).unwrap(), Progress::default(), seeded(1));
+    let markers = &study.relationships.genomic.as_deref().unwrap().markers;
+    let z = markers.rows(0..markers.animals());
+    for most in [0.5f64, 3000.0] {
+        let information: Vec<f64> =
+            (0..z.rows()).map(|_| 0.01 * (100.0 * most).powf(random.random::<f64>().powi(3))).collect();
+        let equations = markers.weighted_cross_product(&information, &progress).unwrap().plus_diagonal(|_| 1.0);
+        let exact = z.times(&inverse(&equations).unwrap()).times_transposed(&z).diagonal();
+        let found =
+            MarkerErrors::new(markers, &information, u64::MAX, &progress).unwrap().errors(markers, &progress).unwrap();
+        let largest = found.own.iter().zip(exact).map(|(found, exact)| (found - exact).abs()).fold(0.0, f64::max);
+        assert!(largest < 0.002, "{largest} with information up to {most}");
     }
 }
 
@@ -112,6 +132,7 @@ fn approximations_follow_the_exact_values_and_know_their_error() {
         traits: 2,
         repeats: 2,
         litter: 3,
+        sire_family: 12,
         ..Simulation::default()
     };
     let (study, progress) = (simulation.run().unwrap().study(|_| {}).unwrap(), Progress::default());
@@ -124,8 +145,12 @@ fn approximations_follow_the_exact_values_and_know_their_error() {
         .into_iter()
         .chain([(ReliabilityMethod::Direct, Scheme::E)])
     {
-        let agreement = Agreement::new(run(method, scheme, false).reliability.data(), exact.data());
-        assert!(agreement.correlation.unwrap() > 0.96, "{method:?} {scheme:?}: {agreement:?}");
+        // Uncalibrated, each kind of animal has a level of its own.
+        let found = run(method, scheme, false).reliability;
+        for nodes in kinds(study.model()).map(|kind| Vec::from_iter(kind.into_iter().map(|node| node as u32))) {
+            let agreement = Agreement::new(found.gather(&nodes).data(), exact.gather(&nodes).data());
+            assert!(agreement.correlation.unwrap() > 0.9, "{method:?} {scheme:?}: {agreement:?}");
+        }
     }
     let calibrated = run(ReliabilityMethod::Blended, Scheme::E, true);
     let error = Agreement::new(calibrated.reliability.data(), exact.data()).mean_squared_difference.sqrt();

@@ -1,4 +1,4 @@
-//! The integer kernel: one block, or its transpose, times six columns of signed bytes.
+//! The integer kernels: one block, or its transpose, times six columns of signed bytes; and bytes times bytes.
 
 use std::sync::LazyLock;
 
@@ -9,6 +9,11 @@ pub const DIGITS: usize = 6;
 
 /// For each four inputs, each column's four bytes.
 pub type Digits = [[[i8; 4]; DIGITS]; SIDE / 4];
+
+pub const LANES: usize = 64;
+
+/// Four entries, from −127 to 127, of each of 64 vectors.
+pub type Lanes = [[i8; 4]; LANES];
 
 /// For each column, the sum at each output.
 #[derive(Clone)]
@@ -65,6 +70,30 @@ impl Kernel {
             Path::Avx2 => "AVX2",
             #[cfg(target_arch = "x86_64")]
             Path::Avx512 => "AVX-512 VNNI",
+        }
+    }
+
+    /// The dot product of each lane with each of the others, whose entries go up to 128; at most 32,768 steps.
+    #[allow(unsafe_code)]
+    pub fn multiply<const COUNT: usize>(self, lanes: &[Lanes], others: &[[[u8; 4]; COUNT]]) -> [[i32; LANES]; COUNT] {
+        match self.0 {
+            Path::Portable => {
+                let mut sums = [[0; LANES]; COUNT];
+                for (lanes, others) in lanes.iter().zip(others) {
+                    for (sums, other) in sums.iter_mut().zip(others) {
+                        let dot =
+                            |lane: &[i8; 4]| (0..4).map(|k| i32::from(lane[k]) * i32::from(other[k])).sum::<i32>();
+                        sums.iter_mut().zip(lanes).for_each(|(sum, lane)| *sum += dot(lane));
+                    }
+                }
+                sums
+            }
+            // SAFETY: `available` makes this path only after finding its instructions.
+            #[cfg(target_arch = "x86_64")]
+            Path::Avx2 => unsafe { super::x86::multiply_avx2(lanes, others) },
+            // SAFETY: as above.
+            #[cfg(target_arch = "x86_64")]
+            Path::Avx512 => unsafe { super::x86::multiply_avx512(lanes, others) },
         }
     }
 

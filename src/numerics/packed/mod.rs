@@ -15,7 +15,7 @@ mod x86;
 use rayon::prelude::*;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-pub use kernel::Kernel;
+pub use kernel::{Kernel, LANES, Lanes};
 pub use product::Coding;
 
 pub const MISSING: u8 = 3;

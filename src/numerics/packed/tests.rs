@@ -84,3 +84,19 @@ fn the_result_is_the_same_on_any_number_of_threads_and_nan_is_not_lost() {
     v[(5, 1)] = f64::NAN;
     assert!(packed.times(Coding::Filled(&fill), &v)[(0, 1)].is_nan());
 }
+
+#[test]
+fn every_byte_kernel_gives_the_plain_sums_even_at_the_extremes() {
+    use rand::RngExt;
+    let mut random = crate::numerics::seeded(2);
+    let mut lanes: Vec<Lanes> =
+        (0..37).map(|_| std::array::from_fn(|_| std::array::from_fn(|_| random.random_range(-127..=127)))).collect();
+    let mut others: Vec<[[u8; 4]; 6]> =
+        (0..37).map(|_| std::array::from_fn(|_| std::array::from_fn(|_| random.random_range(0..=128)))).collect();
+    (lanes[0], lanes[1], others[0], others[1]) = ([[127; 4]; LANES], [[-127; 4]; LANES], [[128; 4]; 6], [[128; 4]; 6]);
+    let sum = |other: usize, lane: usize| {
+        (0..37 * 4).map(|k| i32::from(lanes[k / 4][lane][k % 4]) * i32::from(others[k / 4][other][k % 4])).sum()
+    };
+    let expected: [[i32; LANES]; 6] = std::array::from_fn(|other| std::array::from_fn(|lane| sum(other, lane)));
+    Kernel::available().into_iter().for_each(|kernel| assert_eq!(kernel.multiply(&lanes, &others), expected));
+}

@@ -1,4 +1,4 @@
-//! The kernel in AVX2 and in AVX-512 VNNI. Each step spreads two-bit codes to bytes, four inputs to an output
+//! The kernels in AVX2 and in AVX-512 VNNI. Each step spreads two-bit codes to bytes, four inputs to an output
 //! lane, and multiplies them by four digits that are the same in every lane.
 
 #![allow(unsafe_code)]
@@ -6,7 +6,7 @@
 use std::arch::x86_64::*;
 
 use super::Codes;
-use super::kernel::{DIGITS, Digits, Sums};
+use super::kernel::{DIGITS, Digits, LANES, Lanes, Sums};
 
 /// Turns four rows of four bytes, so that each lane holds one byte of four rows.
 const TURN: [u8; 16] = [0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15];
@@ -104,4 +104,43 @@ pub fn avx512<const TRANSPOSED: bool>(codes: &Codes, next: &Codes, digits: &Digi
             }
         }
     }
+}
+
+#[target_feature(enable = "avx2")]
+pub fn multiply_avx2<const COUNT: usize>(lanes: &[Lanes], others: &[[[u8; 4]; COUNT]]) -> [[i32; LANES]; COUNT] {
+    let (mut sums, ones) = ([[0; LANES]; COUNT], _mm256_set1_epi16(1));
+    for quarter in 0..4 {
+        let mut wide = [[_mm256_setzero_si256(); 2]; COUNT];
+        for (lanes, others) in lanes.iter().zip(others) {
+            let signed: [__m256i; 2] = bytemuck::cast(lanes.as_chunks::<16>().0[quarter]);
+            for (wide, other) in wide.iter_mut().zip(others) {
+                let other = _mm256_set1_epi32(bytemuck::cast(*other));
+                for half in 0..2 {
+                    wide[half] = _mm256_add_epi32(
+                        wide[half],
+                        _mm256_madd_epi16(_mm256_maddubs_epi16(other, signed[half]), ones),
+                    );
+                }
+            }
+        }
+        sums.iter_mut().zip(wide).for_each(|(sums, wide)| sums.as_chunks_mut::<16>().0[quarter] = bytemuck::cast(wide));
+    }
+    sums
+}
+
+#[target_feature(enable = "avx512bw,avx512vnni")]
+pub fn multiply_avx512<const COUNT: usize>(lanes: &[Lanes], others: &[[[u8; 4]; COUNT]]) -> [[i32; LANES]; COUNT] {
+    let mut wide = [[_mm512_setzero_si512(); 4]; COUNT];
+    for (lanes, others) in lanes.iter().zip(others) {
+        // SAFETY: both types are 256 bytes, of which any pattern is valid.
+        let signed = unsafe { std::mem::transmute::<Lanes, [__m512i; 4]>(*lanes) };
+        for (wide, other) in wide.iter_mut().zip(others) {
+            let other = _mm512_set1_epi32(bytemuck::cast(*other));
+            for quarter in 0..4 {
+                wide[quarter] = _mm512_dpbusd_epi32(wide[quarter], other, signed[quarter]);
+            }
+        }
+    }
+    // SAFETY: as above.
+    wide.map(|wide| unsafe { std::mem::transmute::<[__m512i; 4], [i32; LANES]>(wide) })
 }

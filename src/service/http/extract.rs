@@ -20,18 +20,24 @@ use crate::service::store::releases::Target;
 
 pub const PROBLEM: &str = "application/problem+json";
 
-impl IntoResponse for Problem {
-    fn into_response(self) -> Response {
+impl Problem {
+    /// What went wrong inside may name paths or hosts, so it goes only to the log.
+    pub fn for_users(self) -> Self {
         if self.status >= 500 {
             tracing::error!(problem = %self);
         }
-        // What went wrong inside may name paths or hosts, so it goes only to the log.
-        let shown = match self.code {
+        match self.code {
             Code::Internal | Code::Unavailable => {
                 Self::new(self.code, "the service's log has the cause, under this request's X-Request-Id")
             }
             _ => self,
-        };
+        }
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let shown = self.for_users();
         let status = StatusCode::from_u16(shown.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         let extra = match shown.code {
             Code::Unauthorized => Some([(header::WWW_AUTHENTICATE, "Bearer")]),

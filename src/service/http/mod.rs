@@ -16,4 +16,5 @@ mod submissions;
 mod tables;
 
 pub use admin::METRICS;
+pub use datasets::is_multipart;
 pub use routes::{api, description};
