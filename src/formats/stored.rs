@@ -108,7 +108,7 @@ pub fn read<T: Stored>(mut file: &File) -> Result<T> {
             "a stored file was written by a newer version of Herdstep; upgrade to read it",
         ));
     }
-    // Room for the longest single text; the pages that are never touched cost nothing.
-    let mut scratch = vec![0; 2 * super::limits::LINE_BYTES + 4096];
+    // Room for the longest single text.
+    let mut scratch = vec![0; (2 * super::limits::LINE_BYTES + 4096).min(file.metadata()?.len() as usize)];
     postcard::from_io((reader, &mut scratch)).map(|(value, _)| value).map_err(damaged)
 }

@@ -8,7 +8,7 @@ mod dense_reference;
 pub mod deregression;
 pub mod evaluation;
 #[cfg(test)]
-mod fixtures;
+pub mod fixtures;
 pub mod genotypes;
 pub mod identifiers;
 pub mod model;

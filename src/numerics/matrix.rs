@@ -7,7 +7,7 @@ use faer::{Accum, MatMut, MatRef};
 use serde::{Deserialize, Serialize};
 
 use super::vector::{add_scaled, blend};
-use super::{ranges, threads_for};
+use super::{ranges, threads_for, with_width};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Matrix {
@@ -167,14 +167,27 @@ impl Matrix {
     }
 
     pub fn gather(&self, rows: &[u32]) -> Self {
-        let mut data = Vec::with_capacity(rows.len() * self.cols);
-        rows.iter().for_each(|&i| data.extend(self.row(i as usize).iter().copied()));
-        Self::new(rows.len(), self.cols, data)
+        #[inline(always)]
+        fn copy(width: usize, rows: &[u32], from: &[f64], to: &mut [f64]) {
+            for (to, &row) in to.chunks_exact_mut(width.max(1)).zip(rows) {
+                to.copy_from_slice(&from[row as usize * width..][..width]);
+            }
+        }
+        let mut part = Self::zeros(rows.len(), self.cols);
+        with_width!(self.cols, copy(rows, &self.data, &mut part.data));
+        part
     }
 
     /// Adds row i of `other` to row `rows[i]`.
     pub fn add_at(&mut self, rows: &[u32], other: &Self) {
-        rows.iter().enumerate().for_each(|(i, &row)| add_scaled(self.row_mut(row as usize), 1.0, other.row(i)));
+        #[inline(always)]
+        fn add(width: usize, rows: &[u32], from: &[f64], to: &mut [f64]) {
+            for (from, &row) in from.chunks_exact(width.max(1)).zip(rows) {
+                add_scaled(&mut to[row as usize * width..][..width], 1.0, from);
+            }
+        }
+        assert_eq!((rows.len(), self.cols), (other.rows, other.cols));
+        with_width!(self.cols, add(rows, &other.data, &mut self.data));
     }
 
     /// The reverse of [`Self::gather`]: `length` rows, zero except at `rows`.

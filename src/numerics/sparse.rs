@@ -277,16 +277,22 @@ fn substitute(width: usize, factor: &Factor, x: &mut [f64]) {
             let entries = node.below.iter().zip(&panel[1..]);
             if forward {
                 divide(x);
-                entries.for_each(|(&row, value)| add_row(x, width, row as usize, -value, own));
+                for (&row, value) in entries {
+                    add_row(x, width, row as usize, -value, own);
+                }
             } else {
-                entries.for_each(|(&row, value)| add_row(x, width, own, -value, row as usize));
+                for (&row, value) in entries {
+                    add_row(x, width, own, -value, row as usize);
+                }
                 divide(x);
             }
             continue;
         }
         let rows = || node.columns.clone().chain(node.below.iter().map(|&row| row as usize));
         local.clear();
-        rows().for_each(|row| local.extend_from_slice(&x[row * width..row * width + width]));
+        for row in rows() {
+            local.extend_from_slice(&x[row * width..row * width + width]);
+        }
         let count = node.columns.len();
         for j in (0..count).map(|j| if forward { j } else { count - 1 - j }) {
             let column = &panel[j * node.height() + j..(j + 1) * node.height()];
@@ -301,7 +307,9 @@ fn substitute(width: usize, factor: &Factor, x: &mut [f64]) {
                 rest.chunks_exact_mut(width).zip(&column[1..]).for_each(|(row, value)| add_scaled(row, -value, own));
             }
         }
-        rows().zip(local.chunks_exact(width)).for_each(|(row, new)| x[row * width..][..width].copy_from_slice(new));
+        for (row, new) in rows().zip(local.chunks_exact(width)) {
+            x[row * width..][..width].copy_from_slice(new);
+        }
     }
 }
 

@@ -2,14 +2,14 @@
 //!
 //! Then û = (H ⊗ G₀)·W'x. The preconditioner is R, and the constraint is kept by taking the fixed effects' fit out
 //! of each residual. Every eigenvalue is then at least 1, which makes the loop's error bound a guarantee. An
-//! iteration costs one Z'·V, one Z·V, two solves with A₂₂ and two products with A; nothing dense is built.
+//! iteration costs one Z'·V, one Z·V, two solves with A₂₂ and one product with A; nothing dense is built.
 
 use super::{Control, Solution, stopping};
-use crate::genetics::model::{FixedFit, MixedModel};
+use crate::genetics::model::{FixedFit, MixedModel, Random};
 use crate::genetics::request::Solver;
 use crate::numerics::cg::{self, Operator};
 use crate::numerics::matrix::Matrix;
-use crate::numerics::vector::dot;
+use crate::numerics::vector::{copy, dot};
 use crate::problem::Result;
 use crate::progress::Progress;
 
@@ -21,7 +21,6 @@ pub struct RecordSystem<'a> {
 /// The random effects that belong to some x, and V·x.
 struct Image {
     others: Vec<Matrix>,
-    adjoint: Matrix,
     values: Matrix,
     /// G_w⁻¹ times the genotyped animals' own parts.
     alpha: Option<Matrix>,
@@ -39,23 +38,29 @@ impl<'a> RecordSystem<'a> {
 
     fn image(&self, x: &[f64]) -> Image {
         let (design, x) = (self.model.design, self.records(x));
-        let mut records = design.residual.times(&x);
-        let others: Vec<Matrix> =
-            design.others.iter().map(|other| other.effect.sum_records(&x).times(&other.covariance)).collect();
-        design
-            .others
-            .iter()
-            .zip(&others)
-            .for_each(|(other, solved)| other.effect.add_to_records(solved.data(), &mut records));
-        let adjoint = design.genetic.effect.sum_records(&x);
-        let (values, alpha) = self.model.relationships.covariance_times(adjoint.times(&design.genetic.covariance));
+        let environment = || {
+            let mut records = design.residual.times(&x);
+            let solve = |other: &Random| {
+                let solved = other.effect.sum_records(&x).times(&other.covariance);
+                other.effect.add_to_records(solved.data(), &mut records);
+                solved
+            };
+            (design.others.iter().map(solve).collect(), records)
+        };
+        // The sweeps of the pedigree take one thread, so the rest goes beside them.
+        let genetic = || {
+            self.model
+                .relationships
+                .covariance_times(design.genetic.effect.sum_records(&x).times(&design.genetic.covariance))
+        };
+        let ((values, alpha), (others, mut records)) = rayon::join(genetic, environment);
         design.genetic.effect.add_to_records(values.data(), &mut records);
-        Image { others, adjoint, values, alpha, records }
+        Image { others, values, alpha, records }
     }
 
     /// The solution for the records `y` that belongs to some x.
     fn solution(&self, y: &Matrix, x: &[f64]) -> (Solution, Option<Matrix>) {
-        let Image { others, adjoint, mut values, alpha, records } = self.image(x);
+        let Image { others, mut values, alpha, records } = self.image(x);
         let (mut environment, groups) = self.fit.remove(&mut records.scaled(-1.0).plus(1.0, y));
         others.into_iter().for_each(|solved| environment.extend(solved.into_data()));
         if let Some(groups) = groups {
@@ -67,7 +72,7 @@ impl<'a> RecordSystem<'a> {
                 environment,
                 values,
                 effects: None,
-                adjoint: Some(adjoint),
+                adjoint: None,
                 unknowns: None,
                 convergence: None,
                 group_covariance,
@@ -93,9 +98,11 @@ impl<'a> RecordSystem<'a> {
                 &alpha,
             )
         });
+        let x = Matrix::new(y.rows(), y.cols(), x);
         Ok(Solution {
             effects,
-            unknowns: Some(Matrix::new(y.rows(), y.cols(), x)),
+            adjoint: Some(self.model.design.genetic.effect.sum_records(&x)),
+            unknowns: Some(x),
             convergence: Some(convergence),
             ..solution
         })
@@ -133,14 +140,14 @@ impl<'a> RecordSystem<'a> {
 
 impl Operator for RecordSystem<'_> {
     fn apply(&self, x: &[f64], y: &mut [f64]) {
-        y.copy_from_slice(self.image(x).records.data());
+        copy(y, self.image(x).records.data());
     }
 
     fn precondition(&self, r: &mut [f64], z: &mut [f64]) {
         let mut residual = self.records(r);
         self.fit.remove(&mut residual);
-        r.copy_from_slice(residual.data());
-        z.copy_from_slice(self.model.design.residual.inverse_times(&residual).data());
+        copy(r, residual.data());
+        copy(z, self.model.design.residual.inverse_times(&residual).data());
     }
 
     fn smallest_eigenvalue(&self) -> Option<f64> {

@@ -149,3 +149,29 @@ fn a_run_that_does_not_converge_fails_and_one_that_resumes_is_shorter() {
     resumed.values.assert_close(&cold.values, 1e-3);
     assert!(resumed.convergence.unwrap().iterations < cold.convergence.unwrap().iterations);
 }
+
+#[test]
+fn groups_by_rule_hold_every_unknown_parent_and_an_estimated_gamma_equals_the_same_one_given() {
+    use crate::genetics::simulation::Simulation;
+    let herd = Simulation { animals: 1200, genotyped: 600, snps: 1500, unknown_parents: 0.1, ..Simulation::default() }
+        .run()
+        .unwrap();
+    let solve = |unknown: serde_json::Value| {
+        let study =
+            herd.study(|request| request.model.unknown_parents = serde_json::from_value(unknown).unwrap()).unwrap();
+        let solution = study.solve(Control::new(&Progress::default(), u64::MAX)).unwrap();
+        (Summary::new(&study.plan, study.model(), &solution).0, solution.values)
+    };
+    let rule = json!({"birth_years": [2016], "by": "none"});
+    let (summary, values) = solve(json!({"model": "metafounders", "rule": rule}));
+    let unknown =
+        herd.pedigree.columns[1..3].iter().flat_map(|column| column.iter()).filter(|parent| *parent == "0").count();
+    assert_eq!(
+        (summary.groups.len(), summary.groups.iter().map(|group| group.parents as usize).sum::<usize>()),
+        (2, unknown)
+    );
+    // The founders' allele frequencies are uniform on twelfths, so 8·var(p) is 8·10/144.
+    let gamma = summary.group_covariance.unwrap();
+    assert!((gamma[0][0] - 0.556).abs() < 0.06, "{gamma:?}");
+    solve(json!({"model": "metafounders", "rule": rule, "covariance": gamma})).1.assert_close(&values, 1e-6);
+}

@@ -72,14 +72,11 @@ impl Residual {
     /// Sets the missing traits to zero.
     pub fn clear_missing(&self, v: &mut Matrix) {
         if self.observed.iter().any(|observed| observed.len() < self.traits) {
-            for (record, values) in v.data_mut().chunks_exact_mut(self.traits).enumerate() {
-                let variances = self.covariances[self.pattern(record)].data().iter().step_by(self.traits + 1);
-                values
-                    .iter_mut()
-                    .zip(variances)
-                    .filter(|(_, variance)| **variance == 0.0)
-                    .for_each(|(value, _)| *value = 0.0);
-            }
+            let masks: Vec<Vec<f64>> = self.indicators().iter().map(Matrix::diagonal).collect();
+            let rows = v.data_mut().par_chunks_exact_mut(self.traits).zip(&self.patterns).with_min_len(1 << 14);
+            rows.for_each(|(values, &pattern)| {
+                values.iter_mut().zip(&masks[pattern as usize]).for_each(|(value, mask)| *value *= mask)
+            });
         }
     }
 

@@ -4,6 +4,8 @@ mod genotypes;
 mod parentage;
 mod pedigree;
 mod records;
+#[cfg(test)]
+mod tests;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;

@@ -34,20 +34,25 @@ pub fn ascend(parents: &[Parents], mut v: Matrix) -> Matrix {
     v
 }
 
+// Plain loops, here and below: a closure would not be inlined, and would lose the constant width.
 #[inline(always)]
 fn sweep_down(width: usize, parents: &[Parents], scales: Option<(usize, &[f64])>, v: &mut [f64]) {
     for (animal, &parents) in parents.iter().enumerate() {
         if let Some((_, scales)) = scales.filter(|(first, _)| animal >= *first) {
             v[animal * width..][..width].iter_mut().for_each(|value| *value *= scales[animal]);
         }
-        known(parents).for_each(|parent| add_row(v, width, animal, 0.5, parent));
+        for parent in known(parents) {
+            add_row(v, width, animal, 0.5, parent);
+        }
     }
 }
 
 #[inline(always)]
 fn sweep_up(width: usize, parents: &[Parents], v: &mut [f64]) {
     for (animal, &parents) in parents.iter().enumerate().rev() {
-        known(parents).for_each(|parent| add_row(v, width, parent, 0.5, animal));
+        for parent in known(parents) {
+            add_row(v, width, parent, 0.5, animal);
+        }
     }
 }
 
@@ -72,7 +77,11 @@ impl Additive {
 
     /// A·v.
     pub fn times(&self, v: Matrix) -> Matrix {
-        let mut v = ascend(&self.parents, v);
+        self.spread(ascend(&self.parents, v))
+    }
+
+    /// T⁻¹D·v: the second half of A·v.
+    pub fn spread(&self, mut v: Matrix) -> Matrix {
         let groups = self.base.times(&v.row_range(0..self.groups()));
         v.data_mut()[..groups.data().len()].copy_from_slice(groups.data());
         with_width!(v.cols(), sweep_down(&self.parents, Some((self.groups(), &self.sampling)), v.data_mut()));
@@ -88,10 +97,13 @@ impl Additive {
             for animal in pedigree.groups()..pedigree.len() {
                 let (parents, precision) = (pedigree.parents[animal], pedigree.sampling[animal].recip());
                 deviation.copy_from_slice(&v[animal * width..][..width]);
-                known(parents).for_each(|parent| add_scaled(deviation, -0.5, &v[parent * width..][..width]));
+                for parent in known(parents) {
+                    add_scaled(deviation, -0.5, &v[parent * width..][..width]);
+                }
                 add_scaled(&mut out[animal * width..][..width], precision, deviation);
-                known(parents)
-                    .for_each(|parent| add_scaled(&mut out[parent * width..][..width], -0.5 * precision, deviation));
+                for parent in known(parents) {
+                    add_scaled(&mut out[parent * width..][..width], -0.5 * precision, deviation);
+                }
             }
         }
         let mut out = self.base_inverse.times(&v.row_range(0..self.groups())).with_rows(self.len());

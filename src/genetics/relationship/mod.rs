@@ -93,13 +93,14 @@ impl Relationships {
     }
 
     /// H·v for own parts, and s, which is G_w⁻¹ times the genotyped animals' rows of the result.
-    pub fn own_covariance_times(&self, mut v: Matrix) -> (Matrix, Option<Matrix>) {
+    pub fn own_covariance_times(&self, v: Matrix) -> (Matrix, Option<Matrix>) {
         let Some(genomic) = &self.genomic else { return (self.additive.times(v), None) };
-        let reached = self.additive.times(v.clone()).gather(&genomic.nodes);
+        let mut ascended = additive::ascend(&self.additive.parents, v);
+        let reached = genomic.subset.reached(&ascended);
         let s = genomic.subset.inverse_times(&reached);
         let change = genomic.times(&s, Some(&reached)).plus(-1.0, &reached);
-        v.add_at(&genomic.nodes, &genomic.subset.inverse_times(&change));
-        (self.additive.times(v), Some(s))
+        genomic.subset.add_ascended(&mut ascended, &genomic.subset.inverse_times(&change));
+        (self.additive.spread(ascended), Some(s))
     }
 
     /// The same for whole values: (H + PΣP')·v. Fixed groups have no variance, and add nothing.

@@ -3,7 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Additive;
+use super::additive::{Additive, ascend};
 use crate::genetics::pedigree::{NONE, renumbering};
 use crate::numerics::matrix::Matrix;
 use crate::numerics::ranges;
@@ -14,6 +14,8 @@ use crate::progress::Progress;
 #[derive(Serialize, Deserialize)]
 pub struct Subset {
     ancestry: Additive,
+    /// Its nodes in the whole pedigree.
+    nodes: Vec<u32>,
     /// The places in `ancestry` of the animals, in their given order, and of the ancestors that are not among them.
     members: Vec<u32>,
     others: Vec<u32>,
@@ -29,7 +31,8 @@ impl Subset {
         let factor = Factor::new(&ancestry.inverse_block(&others))?.ok_or_else(|| {
             Problem::new(Code::NotPositiveDefinite, "the pedigree's relationships are not positive definite")
         })?;
-        Ok(Self { ancestry, members, others, factor })
+        let nodes = (0..pedigree.len() as u32).filter(|&node| numbers[node as usize] != NONE).collect();
+        Ok(Self { ancestry, nodes, members, others, factor })
     }
 
     pub fn len(&self) -> usize {
@@ -47,6 +50,16 @@ impl Subset {
 
     pub fn times(&self, v: &Matrix) -> Matrix {
         self.ancestry.times(v.scatter(&self.members, self.ancestry.len())).gather(&self.members)
+    }
+
+    /// The animals' rows of A·v, from T⁻ᵀ·v of the whole pedigree. Only their ancestors are swept.
+    pub fn reached(&self, ascended: &Matrix) -> Matrix {
+        self.ancestry.spread(ascended.gather(&self.nodes)).gather(&self.members)
+    }
+
+    /// Adds to T⁻ᵀ·v what adding `more` to the animals' rows of v would.
+    pub fn add_ascended(&self, ascended: &mut Matrix, more: &Matrix) {
+        ascended.add_at(&self.nodes, &ascend(&self.ancestry.parents, more.scatter(&self.members, self.ancestry.len())));
     }
 
     pub fn inverse_times(&self, v: &Matrix) -> Matrix {

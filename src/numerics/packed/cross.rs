@@ -74,17 +74,23 @@ impl Packed {
             let fill = &fill[panel.start * SIDE..self.cols.min(panel.end * SIDE)];
             out.data_mut().par_chunks_mut(ROWS * other.rows).enumerate().for_each(|(slab, out)| {
                 let blocks = &self.strips[slab * ROWS / SIDE][panel.clone()];
-                let table = fill.iter().enumerate().map(|(col, fill)| {
-                    let codes = &blocks[col / SIDE].codes;
-                    let values = [0.0, 1.0, 2.0, (f64::from(MISSING) + fill) / 2.0].map(|value| value * (fill - 3.0));
-                    let code =
-                        |row: usize| codes.word(slab * ROWS % SIDE + row, col % SIDE / 16) >> (2 * (col % 16)) & 3;
-                    Line(std::array::from_fn(|row| values[code(row) as usize]))
-                });
-                let table: Vec<Line<ROWS>> = table.collect();
+                let mut table: Vec<Line<ROWS>> = Vec::with_capacity(fill.len());
                 pulp::Arch::new().dispatch(
                     #[inline(always)]
                     || {
+                        for (tile, fill) in fill.chunks(16).enumerate() {
+                            let codes = &blocks[tile / 16].codes;
+                            let words: [u32; ROWS] =
+                                std::array::from_fn(|row| codes.word(slab * ROWS % SIDE + row, tile % 16));
+                            for (col, fill) in fill.iter().enumerate() {
+                                let (mut line, halfway) = ([0.0; ROWS], (f64::from(MISSING) + fill) / 2.0);
+                                for (value, word) in line.iter_mut().zip(words) {
+                                    let code = word >> (2 * col) & 3;
+                                    *value = (fill - 3.0) * if code == 3 { halfway } else { f64::from(code) };
+                                }
+                                table.push(Line(line));
+                            }
+                        }
                         for (j, missing) in missing.iter().enumerate() {
                             let mut sum = [0.0; ROWS];
                             for &col in missing {

@@ -1,0 +1,13 @@
+//! The real program against real PostgreSQL over real HTTP. Each test has its own processes and database.
+
+mod access;
+mod command_line;
+mod compatibility;
+mod console;
+mod evaluations;
+mod exports;
+mod faults;
+#[path = "../../src/cli/bench/harness.rs"]
+mod harness;
+mod releases;
+mod support;
