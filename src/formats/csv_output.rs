@@ -39,6 +39,14 @@ impl<T: Into<Cell>> From<Option<T>> for Cell {
     }
 }
 
+/// The csv crate's own conversion hides the kind of error, and a full disk must be told as one.
+fn unwrapped(error: csv::Error) -> std::io::Error {
+    match error.kind() {
+        csv::ErrorKind::Io(inner) => std::io::Error::new(inner.kind(), error),
+        _ => error.into(),
+    }
+}
+
 pub struct CsvWriter<W: Write> {
     writer: csv::Writer<W>,
     for_spreadsheet: bool,
@@ -67,9 +75,10 @@ impl<W: Write> CsvWriter<W> {
                 }
                 Cell::Text(text) => self.writer.write_field(text),
                 other => self.writer.write_field(serde_json::to_vec(other)?),
-            }?;
+            }
+            .map_err(unwrapped)?;
         }
-        Ok(self.writer.write_record(None::<&[u8]>)?)
+        self.writer.write_record(None::<&[u8]>).map_err(unwrapped)
     }
 
     pub fn finish(self) -> std::io::Result<W> {
@@ -79,7 +88,9 @@ impl<W: Write> CsvWriter<W> {
 
 pub fn write_table(table: &Table, out: impl Write) -> std::io::Result<()> {
     let mut writer = csv::Writer::from_writer(out);
-    writer.write_record(&table.header)?;
-    (0..table.rows()).try_for_each(|row| writer.write_record(table.columns.iter().map(|column| column.get(row))))?;
+    writer.write_record(&table.header).map_err(unwrapped)?;
+    (0..table.rows())
+        .try_for_each(|row| writer.write_record(table.columns.iter().map(|column| column.get(row))))
+        .map_err(unwrapped)?;
     writer.flush()
 }

@@ -4,9 +4,10 @@ use std::ops::{Index, IndexMut, Range};
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef};
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::vector::{add_scaled, blend};
+use super::vector::{add_block_product, add_scaled, blend};
 use super::{ranges, threads_for, with_width};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -121,6 +122,23 @@ impl Matrix {
 
     pub fn times(&self, other: &Self) -> Self {
         product(self.view(), other.view())
+    }
+
+    /// self·block in place, for a square block of a few rows, where a general product would only move memory.
+    pub fn times_block(mut self, block: &Self) -> Self {
+        #[inline(always)]
+        fn rows(width: usize, block: &[f64], data: &mut [f64]) {
+            let mut old = vec![0.0; width];
+            for row in data.chunks_exact_mut(width) {
+                old[..width].copy_from_slice(row);
+                row.fill(0.0);
+                add_block_product(row, &block[..width * width], &old[..width]);
+            }
+        }
+        assert_eq!((block.rows, block.cols), (self.cols, self.cols));
+        let (width, turned) = (self.cols, block.transposed());
+        self.data.par_chunks_mut(width << 14).for_each(|part| with_width!(width, rows(&turned.data, part)));
+        self
     }
 
     pub fn transposed_times(&self, other: &Self) -> Self {

@@ -78,10 +78,13 @@ fn run_gives_what_the_service_gives() {
 #[test]
 fn a_renumf90_set_up_runs_by_upload_and_from_the_command_line() {
     let farm = Farm::new(&[]);
-    let parameters = "DATAFILE\ndata\nTRAITS\n3\nFIELDS_PASSED TO OUTPUT\n\nWEIGHT(S)\n\nRESIDUAL_VARIANCE\n1.0\nEFFECT\n2 cross alpha\n\
+    let parameters = "DATAFILE\nrecords\nTRAITS\n3\nFIELDS_PASSED TO OUTPUT\n\nWEIGHT(S)\n\nRESIDUAL_VARIANCE\n1.0\nEFFECT\n2 cross alpha\n\
         EFFECT\n1 cross alpha # the animal\nRANDOM\nanimal\nFILE\nparents\n(CO)VARIANCES\n1.0\nOPTION conv_crit 1e-12\n";
-    let files =
-        [("renum.par", parameters), ("data", "x h 3\ny h 7\nz h 0\n"), ("parents", "x 0 0\ny 0 0\ncalf x 0\nz 0 0\n")];
+    let files = [
+        ("renum.par", parameters),
+        ("records", "x h 3\ny h 7\nz h 0\n"),
+        ("parents", "x 0 0\ny 0 0\ncalf x 0\nz 0 0\n"),
+    ];
     files.iter().for_each(|(name, text)| std::fs::write(farm.path(name), text).unwrap());
     let upload = || farm.upload_files("/v1/renumf90", &files.map(|(name, _)| farm.path(name)));
     let accepted = upload().ok().json();

@@ -151,6 +151,7 @@ fn record_this_release() {
     );
 
     let folder = project().join("tests/releases").join(env!("CARGO_PKG_VERSION"));
+    std::fs::create_dir_all(project().join("tests/releases")).unwrap();
     std::fs::create_dir(&folder).expect("a version that has not been recorded");
     let answers = asked
         .iter()

@@ -63,12 +63,12 @@ fn a_portal_key_sees_nothing_unpublished_on_any_page() {
         .for_each(|name| farm.publish(name, json!({"evaluation": secret, "embargo_until": "2999-01-01T00:00:00Z"})));
     let portal = Browser::sign_in(&farm, &farm.key("portal"));
     let own = portal.crawl("/releases");
-    assert!(
-        own.len() > 8
-            && own.iter().all(|(_, page)| ["unpublished", "autumn", "2999", &secret]
-                .iter()
-                .all(|hidden| !page.contains(hidden)))
-    );
+    assert!(own.iter().any(|(path, _)| path.contains("/animal?")));
+    for (path, page) in &own {
+        ["unpublished", "autumn", "2999-", &secret]
+            .iter()
+            .for_each(|hidden| assert!(!page.contains(hidden), "{hidden} in {path}"));
+    }
 
     let all = Browser::sign_in(&farm, KEY).crawl("/");
     let hidden =

@@ -34,7 +34,7 @@ fn results_equal_the_direct_solution_page_like_their_csv_and_outlast_a_restart()
 
 #[test]
 fn faults_in_files_and_requests_are_named_and_leave_nothing_behind() {
-    let farm = Farm::new(&[("HERDSTEP_MAX_UPLOAD_GB", "0.0005"), ("HERDSTEP_MEMORY_GB", "0.008")]);
+    let farm = Farm::new(&[("HERDSTEP_MAX_UPLOAD_GB", "0.0005"), ("HERDSTEP_MEMORY_GB", "0.004")]);
     let left = || ["data/files", "data/scratch"].map(|folder| std::fs::read_dir(farm.path(folder)).unwrap().count());
     let before = (left(), farm.get("/v1/datasets").json());
     let problem =

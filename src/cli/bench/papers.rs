@@ -5,8 +5,8 @@ use serde_json::{Value, json};
 use super::measure::{Solved, heading, routed, row, true_error};
 use super::solvers::{dairy, exact_values};
 use crate::genetics::pedigree::progeny_counts;
-use crate::genetics::simulation::{Herd, Simulation};
-use crate::numerics::statistics::{Agreement, mean};
+use crate::genetics::simulation::Simulation;
+use crate::numerics::statistics::Agreement;
 use crate::problem::Result;
 
 /// The papers stop on the relative residual.
@@ -110,7 +110,7 @@ pub fn apy(full: bool) -> Result<()> {
 }
 
 pub fn meblup(full: bool) -> Result<()> {
-    let (births, snps, replicates) = if full { (1600, 40_000, 3) } else { (200, 3000, 1) };
+    let (births, snps) = if full { (1600, 40_000) } else { (200, 3000) };
     let founders = births * 21 / 40;
     let design = Simulation {
         animals: founders + 10 * births,
@@ -123,18 +123,13 @@ pub fn meblup(full: bool) -> Result<()> {
         recorded: 1.0,
         ..Simulation::default()
     };
-    let title = format!(
-        "{} animals, {} × {snps} SNPs; the last generation, as the mean of {replicates} populations.",
-        design.animals, design.genotyped
-    );
+    let title = format!("{} animals, {} × {snps} SNPs; the last generation.", design.animals, design.genotyped);
     heading(
         &title,
         "Heritability | Accuracy: meBLUP | with a pedigree scale of 1 | ssGBLUP | Dispersion: meBLUP | with a scale of 1 | ssGBLUP",
     );
     for heritability in [0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6] {
-        let herds = (1..=replicates)
-            .map(|seed| Simulation { heritability, seed, ..design.clone() }.run())
-            .collect::<Result<Vec<Herd>>>()?;
+        let herd = Simulation { heritability, ..design.clone() }.run()?;
         let (last, mut cells) =
             (Vec::from_iter((design.animals - births) as u32..design.animals as u32), [Vec::new(), Vec::new()]);
         for method in [
@@ -143,13 +138,11 @@ pub fn meblup(full: bool) -> Result<()> {
             json!({"name": "auto"}),
         ] {
             // The simulated pedigree is in order of birth, so its rows are the nodes.
-            let agreement = |herd: &Herd| {
-                let solved = Solved::new(herd, &routed(herd, method.clone(), json!({"tolerance": 0.05}))?)?;
-                Ok(Agreement::new(solved.solution.values.gather(&last).data(), herd.true_values.gather(&last).data()))
-            };
-            let found = herds.iter().map(agreement).collect::<Result<Vec<_>>>()?;
-            cells[0].push(format!("{:.3}", mean(&Vec::from_iter(found.iter().filter_map(|own| own.correlation)))));
-            cells[1].push(format!("{:.2}", mean(&Vec::from_iter(found.iter().filter_map(|own| own.slope)))));
+            let solved = Solved::new(&herd, &routed(&herd, method, json!({"tolerance": 0.05}))?)?;
+            let found =
+                Agreement::new(solved.solution.values.gather(&last).data(), herd.true_values.gather(&last).data());
+            cells[0].push(format!("{:.3}", found.correlation.unwrap_or(f64::NAN)));
+            cells[1].push(format!("{:.2}", found.slope.unwrap_or(f64::NAN)));
         }
         row!("{heritability} | {}", cells.concat().join(" | "));
     }

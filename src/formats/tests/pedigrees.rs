@@ -23,7 +23,7 @@ fn read(text: &str, options: &str) -> Result<(String, Vec<Warning>)> {
 fn columns_are_found_by_their_usual_names_and_missing_parents_are_added() {
     for (text, options) in [
         ("id,sire,dam,born\nc,a,b,2020-04-03\na,0,0,\n", ""),
-        ("Mother;Birth Date;FATHER;Animal\nNA;;.;a\nb;03.04.2020;a;c\n", ""),
+        ("Mother;Birth Date;FATHER;Animal\nNA;;.;a\nb;23.04.2020;a;c\n", ""),
         ("animal\tdam\tsire\tdob\nc\tb\ta\t04/03/2020\na\t\t\t\n", "dates=mdy"),
     ] {
         let (animals, warnings) = read(text, options).unwrap();
@@ -45,7 +45,7 @@ fn doubtful_dates_and_damaged_identifiers_are_refused_with_the_cure() {
 
 #[test]
 fn every_contradiction_is_given_at_once_or_cut_and_listed() {
-    let text = "id,sire,dam,born\nl1,l2,0,\nl2,l3,0,\nl3,l1,0,\ntwice,s1,0,\ntwice,s2,0,\nk1,both,0,\nk2,0,both,\nold,young,0,2010\nyoung,0,0,2015\n";
+    let text = "id,sire,dam,born\nl1,l2,0,\nl2,l3,0,\nl3,l1,0,\ntwice,s1,0,\ntwice,s2,0,\nboth,0,0,\nk1,both,0,\nk2,0,both,\nold,young,0,2010\nyoung,0,0,2015\n";
     let problem = read(text, "").unwrap_err();
     for animals in [&["l1", "l2", "l3"][..], &["twice"], &["both"], &["old", "young"]] {
         let names = |fault: &crate::problem::Details| animals.iter().all(|animal| fault.detail.contains(animal));

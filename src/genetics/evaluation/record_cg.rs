@@ -41,7 +41,7 @@ impl<'a> RecordSystem<'a> {
         let environment = || {
             let mut records = design.residual.times(&x);
             let solve = |other: &Random| {
-                let solved = other.effect.sum_records(&x).times(&other.covariance);
+                let solved = other.effect.sum_records(&x).times_block(&other.covariance);
                 other.effect.add_to_records(solved.data(), &mut records);
                 solved
             };
@@ -51,7 +51,7 @@ impl<'a> RecordSystem<'a> {
         let genetic = || {
             self.model
                 .relationships
-                .covariance_times(design.genetic.effect.sum_records(&x).times(&design.genetic.covariance))
+                .covariance_times(design.genetic.effect.sum_records(&x).times_block(&design.genetic.covariance))
         };
         let ((values, alpha), (others, mut records)) = rayon::join(genetic, environment);
         design.genetic.effect.add_to_records(values.data(), &mut records);

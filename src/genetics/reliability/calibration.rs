@@ -9,15 +9,25 @@ use crate::numerics::dense::inverse;
 use crate::numerics::matrix::Matrix;
 use crate::numerics::vector::dot;
 
-const FEATURES: usize = 5;
+const FEATURES: usize = 7;
 
 /// The sets of features that are tried; the first is a straight line.
-const CANDIDATES: [&[usize]; 7] =
-    [&[0, 1], &[0], &[0, 1, 2], &[0, 1, 3], &[0, 1, 2, 3], &[0, 1, 3, 4], &[0, 1, 2, 3, 4]];
+const CANDIDATES: [&[usize]; 10] = [
+    &[0, 1],
+    &[0],
+    &[0, 1, 2],
+    &[0, 1, 3],
+    &[0, 1, 2, 3],
+    &[0, 1, 3, 4],
+    &[0, 1, 2, 3, 4],
+    &[0, 1, 2, 5],
+    &[0, 1, 2, 3, 5],
+    &[0, 1, 2, 3, 4, 5, 6],
+];
 
 fn features(approximation: Approximation) -> [f64; FEATURES] {
-    let total = approximation.total();
-    [1.0, total, approximation.mean, approximation.variance.recip() - 1.0, total * total]
+    let (total, Approximation { mean, variance, pedigree, .. }) = (approximation.total(), approximation);
+    [1.0, total, mean, variance.recip() - 1.0, total * total, pedigree, mean.sqrt()]
 }
 
 /// What is added to 1 − reliability, per feature.

@@ -21,6 +21,8 @@ pub struct Approximation {
     pub mean: f64,
     /// The variance that both are shares of.
     pub variance: f64,
+    /// The reliability of step 1, which tells calibration how much of the rest is genomic.
+    pub pedigree: f64,
 }
 
 impl Approximation {
@@ -32,7 +34,7 @@ impl Approximation {
     pub fn blended(weight: f64, (own, mean, genomic): (f64, f64, f64), (reliability, pedigree): (f64, f64)) -> Self {
         let variance = (1.0 - weight) * genomic + weight * pedigree;
         let own = (1.0 - weight) * own + weight * pedigree * (1.0 - reliability);
-        Self { own: own / variance, mean: (1.0 - weight) * mean / variance, variance }
+        Self { own: own / variance, mean: (1.0 - weight) * mean / variance, variance, pedigree: reliability }
     }
 }
 
@@ -93,10 +95,11 @@ impl Steps<'_> {
         self.progress.step("direct method")?;
         let Errors { own, mean } =
             direct_errors(genomic, &Self::of_genotyped(genomic, &genotyped.information), self.memory, self.progress)?;
-        let share = |(at, &Approximation { variance, .. }): (usize, _)| Approximation {
+        let share = |(at, &Approximation { variance, pedigree, .. }): (usize, _)| Approximation {
             own: own[at] / variance,
             mean: mean[at] / variance,
             variance,
+            pedigree,
         };
         Ok(genotyped.blended.iter().enumerate().map(share).collect())
     }
@@ -148,6 +151,7 @@ impl Steps<'_> {
             own: 1.0 - reliability[(node, 0)],
             mean: mean[node] / variance[node],
             variance: variance[node],
+            pedigree: self.pedigree[node],
         };
         Ok((0..weights.len()).map(share).collect())
     }

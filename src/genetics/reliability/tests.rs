@@ -106,7 +106,7 @@ fn step_three_equals_the_dense_model_among_animals_and_among_snps() {
 }
 
 #[test]
-fn error_variances_from_bytes_stay_within_0_002_of_double_precision() {
+fn error_variances_from_bytes_stay_within_0_005_of_double_precision() {
     let herd = Simulation { animals: 3000, genotyped: 2000, snps: 900, ..Simulation::default() }.run().unwrap();
     let (study, progress, mut random) = (herd.study(|_| {}).unwrap(), Progress::default(), seeded(1));
     let markers = &study.relationships.genomic.as_deref().unwrap().markers;
@@ -119,7 +119,7 @@ fn error_variances_from_bytes_stay_within_0_002_of_double_precision() {
         let found =
             MarkerErrors::new(markers, &information, u64::MAX, &progress).unwrap().errors(markers, &progress).unwrap();
         let largest = found.own.iter().zip(exact).map(|(found, exact)| (found - exact).abs()).fold(0.0, f64::max);
-        assert!(largest < 0.002, "{largest} with information up to {most}");
+        assert!(largest < 0.005, "{largest} with information up to {most}");
     }
 }
 

@@ -121,7 +121,7 @@ async fn action(visitor: &Visitor, subject: &str, name: &str) -> Result<Action> 
         },
         "exports" => Action {
             title: "Export",
-            about: "Breeding values or deregressed proofs, for Interbull, ICAR or a spreadsheet.",
+            about: "Breeding values or deregressed proofs, for Interbull, for ICAR or as plain CSV.",
             fields: export_fields(
                 &evaluation,
                 proofs("Numbers", "Breeding values"),

@@ -1,6 +1,8 @@
 //! Rankings, searches, and one animal.
 
 use axum::Extension;
+use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
+use axum::response::IntoResponse;
 use maud::{Markup, html};
 use serde_json::Value;
 
@@ -8,7 +10,8 @@ use super::form::{self, Field, Input, Values, options};
 use super::layout::{Page, Shown, go_to};
 use super::parts::{self, cell, component, count, figure, float, floats, link, list, on_scale, percent, rows, text};
 use super::visitor::{Subject, Visiting, Visitor, encode};
-use crate::problem::{Code, Result};
+use crate::formats::csv_output::{Cell, CsvWriter};
+use crate::problem::{Code, Problem, Result};
 
 /// The identifier goes in the query, where a browser does not take ".." for a folder.
 pub fn animal_link(subject: &str, id: &str) -> Markup {
@@ -70,6 +73,25 @@ pub async fn search(Extension(visitor): Visiting, Subject(subject): Subject, val
     Page::shown("Find an animal", body)
 }
 
+fn as_csv(animals: &Value, overviews: &Value) -> std::io::Result<Vec<u8>> {
+    let mut writer = CsvWriter::new("\u{feff}".as_bytes().to_vec(), true);
+    let by_trait = list(overviews).iter().map(component).flat_map(|name| [name.clone(), name + " reliability"]);
+    writer.header(&Vec::from_iter(
+        ["rank", "animal", "sex", "birth_date"].map(String::from).into_iter().chain(by_trait),
+    ))?;
+    for animal in list(animals) {
+        let mut row: Vec<Cell> = vec![animal["rank"].as_i64().into()];
+        row.extend(["animal", "sex", "birth_date"].map(|name| animal[name].as_str().into()));
+        row.extend(
+            list(&animal["values"])
+                .iter()
+                .flat_map(|value| ["ebv", "reliability"].map(|name| value[name].as_f64().into())),
+        );
+        writer.row(&row)?;
+    }
+    writer.finish()
+}
+
 pub async fn ranking(Extension(visitor): Visiting, Subject(subject): Subject, values: Values) -> Shown {
     let outline = visitor.get(&format!("{subject}/overview")).await?;
     let overviews = &outline["overview"];
@@ -83,17 +105,29 @@ pub async fn ranking(Extension(visitor): Visiting, Subject(subject): Subject, va
     ];
     fields.extend(
         (outline["has_reliabilities"] == true)
-            .then(|| Field::new("min_reliability", "Least reliability (0 to 1)", Input::Number)),
+            .then(|| Field::new("min_reliability", "Reliability (0–1) from", Input::Number)),
     );
     let by = &overviews[values.get("by").parse().unwrap_or(0)];
-    let (trait_name, term, filters) =
-        (encode(text(&by["trait"])), encode(text(&by["term"])), values.query(|name| name != "by"));
-    let page = visitor.get(&format!("{subject}/ranking?limit=50&trait={trait_name}&term={term}&{filters}")).await;
+    let (trait_name, term, filters) = (
+        encode(text(&by["trait"])),
+        encode(text(&by["term"])),
+        values.query(|name| name != "by" && name != "download"),
+    );
+    let query = format!("{subject}/ranking?trait={trait_name}&term={term}&{filters}");
+    if !values.get("download").is_empty() {
+        let file =
+            as_csv(&visitor.get(&format!("{query}&limit=10000")).await?["items"], overviews).map_err(Problem::from)?;
+        let headers =
+            [(CONTENT_TYPE, "text/csv; charset=utf-8"), (CONTENT_DISPOSITION, "attachment; filename=\"ranking.csv\"")];
+        return Ok((headers, file).into_response());
+    }
+    let page = visitor.get(&format!("{query}&limit=50")).await;
     let body = html! {
         (back_to(&subject))
         form.card.filters { (form::render(&fields, &values, page.as_ref().err())) button { "Show" } }
         @if let Ok(page) = &page { (table(&subject, &page["items"], overviews)) (parts::next_page(page, &values)) }
         .actions {
+            a.button.quiet href={ "?download=yes&" (values.query(|name| name != "cursor")) } download { "↓ This ranking, up to 10,000" }
             (parts::download(&subject, "breeding-values", "All breeding values"))
             @if outline["has_reliabilities"] == true { (parts::download(&subject, "reliabilities", "All reliabilities")) }
         }

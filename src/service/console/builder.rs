@@ -34,11 +34,14 @@ async fn data_fields(visitor: &Visitor) -> Result<Vec<Field>> {
 async fn choose_data(visitor: &Visitor) -> Shown {
     let earlier = resources(&visitor.get("/evaluations").await?, None);
     let has_records = !list(&visitor.get("/datasets?kind=phenotypes&limit=1").await?["items"]).is_empty();
+    // Left alone, the form takes the newest pedigree, not the choice of none.
+    let newest = visitor.get("/datasets?kind=pedigree&limit=1").await?;
+    let values = Values(vec![("pedigree".into(), text(&newest["items"][0]["id"]).into())]);
     let body = html! {
         h2 { "From your data" }
         @if has_records {
             form.card #data method="get" action="/model" {
-                (form::render(&data_fields(visitor).await?, &Values::default(), None))
+                (form::render(&data_fields(visitor).await?, &values, None))
                 button { "Choose the columns" }
             }
         } @else { p.empty { "There are no records yet. " a href="/datasets" { "Upload them first." } } }
@@ -73,7 +76,7 @@ fn model_fields(columns: &[Value], values: &Values) -> Vec<Field> {
     } else {
         "One number for one trait; else a row on each line."
     };
-    let covariance = |name: &str, label: String| Field::new(name, label, Input::Lines(2)).hint(order);
+    let covariance = |name: &str, label: String| Field::new(name, label, Input::Lines(3)).hint(order);
     let mut fields = vec![
         Field::new("name", "Name of this run", Input::Text),
         Field::new(ANIMAL, "The animal's column", Input::One(all.clone())),
@@ -84,7 +87,11 @@ fn model_fields(columns: &[Value], values: &Values) -> Vec<Field> {
         Field::new(OTHER_RANDOM, "Other random effects", Input::Several(all)).hint(
             "The animal's column gives a permanent environment effect. Update the form to enter their covariances.",
         ),
-        covariance(&model::covariance_field(0), "Genetic covariance".into()),
+        match values.get(MATERNAL) {
+            "" => covariance(&model::covariance_field(0), "Genetic covariance".into()),
+            _ => covariance(&model::covariance_field(0), "Genetic covariance".into())
+                .hint("A row on each line: the direct effect on each trait, then the maternal effect on each."),
+        },
     ];
     for (at, column) in values.all(OTHER_RANDOM).into_iter().enumerate() {
         fields.push(covariance(

@@ -98,7 +98,7 @@ impl Plot {
     /// From cells of x, y and a count.
     pub fn scatter(title: impl Into<String>, x: &str, y: &str, cells: &Value) -> Self {
         let most = list(cells).iter().map(|cell| float(&cell[2])).fold(2.0, f64::max);
-        let dot = |cell: &Value| ((float(&cell[0]), float(&cell[1])), 0.25 + 0.75 * float(&cell[2]).ln() / most.ln());
+        let dot = |cell: &Value| ((float(&cell[0]), float(&cell[1])), 0.45 + 0.55 * float(&cell[2]).ln() / most.ln());
         Self::new(title, (x, Ticks::Decimal), (y, Ticks::Decimal))
             .with("", Marks::Dots(list(cells).iter().map(dot).collect()))
             .with("", Marks::Diagonal)

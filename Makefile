@@ -1,0 +1,32 @@
+# The dev profile is fully optimised (see Cargo.toml), so all of these share one build.
+HERDSTEP = $(or $(CARGO_TARGET_DIR),target)/debug/herdstep
+SUDO = $(if $(filter 0,$(shell id -u)),,sudo)
+BENCHES = kernels relationships methods solvers pedigree scaling deregression reml import predictions load \
+	national national-apy national-reliabilities national-genotypes
+
+.PHONY: run test build postgres openapi bench bench-full
+
+run: $(if $(DATABASE_URL),,postgres) build
+	exec $(HERDSTEP) serve --demo
+
+test: postgres
+	cargo test --locked
+
+build:
+	cargo build --locked
+
+postgres:
+	@ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || command -v initdb >/dev/null || { \
+		echo "Installing PostgreSQL" && $(SUDO) apt-get update -q && \
+		$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -qy postgresql; } || { \
+		echo "Ask an administrator to run: apt-get install postgresql" >&2; exit 1; }
+
+openapi: build
+	$(HERDSTEP) openapi > api/openapi.json
+
+bench bench-full: postgres build target/cholmod/installed
+	PYTHON=$(CURDIR)/target/cholmod/bin/python $(HERDSTEP) bench $(BENCHES) $(if $(filter bench-full,$@),--full)
+
+# cvxopt brings CHOLMOD, which pedigree BLUP is compared with.
+target/cholmod/installed:
+	python3 -m venv target/cholmod && target/cholmod/bin/pip install -q cvxopt==1.3.3 && touch $@

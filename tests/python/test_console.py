@@ -1,0 +1,244 @@
+"""Debian's Chromium, from upload to a published release and a prediction.
+
+With SCREENSHOTS set to a folder, every page is saved there at desktop and at phone width.
+"""
+
+import json
+import os
+import shutil
+
+import pytest
+from conftest import KEY
+from playwright.sync_api import expect, sync_playwright
+
+SCRIPT = "<script>alert(1)</script>"
+DESKTOP, PHONE = {"width": 1280, "height": 800}, {"width": 390, "height": 800}
+
+
+class Visit:
+    def __init__(self, page):
+        self.page = page
+
+    def look(self, name):
+        """No page may be wider than its window, or have a control without a label."""
+        unlabelled = "[...document.querySelectorAll('input:not([type=hidden]), select, textarea')]"
+        assert self.page.evaluate(f"{unlabelled}.every(c => c.labels.length || c.ariaLabel)"), name
+        for label, size in (("phone", PHONE), ("desktop", DESKTOP)):
+            self.page.set_viewport_size(size)
+            if folder := os.environ.get("SCREENSHOTS"):
+                self.page.screenshot(path=f"{folder}/{name}-{label}.png", full_page=True)
+            assert self.page.evaluate("document.documentElement.scrollWidth <= innerWidth"), f"{name}, {label}"
+
+    def follow(self, name):
+        self.page.get_by_role("link", name=name, exact=True).first.click()
+        self.page.wait_for_load_state()
+
+    def press(self, name):
+        self.page.get_by_role("button", name=name, exact=True).first.click()
+        self.page.wait_for_load_state()
+
+    def fill(self, label, text):
+        self.page.get_by_label(label, exact=True).fill(text)
+
+    def tick(self, group, *names):
+        for name in names:
+            self.page.get_by_role("group", name=group).get_by_label(name).first.check()
+
+    def finish(self, button):
+        self.press(button)
+        self.follow("Open the result")
+
+    def sees(self, text):
+        expect(self.page.locator("main")).to_contain_text(text)
+
+    def drop(self, zone, *files):
+        script = """([zone, files]) => {
+            const dataTransfer = new DataTransfer();
+            files.forEach(([name, text]) => dataTransfer.items.add(new File([text], name)));
+            document.querySelector(zone).dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true}));
+        }"""
+        self.page.evaluate(script, [zone, [[path.name, path.read_text()] for path in files]])
+
+
+@pytest.fixture
+def visit(service):
+    errors = []
+
+    def refuse_outside(route):
+        errors.append(route.request.url)
+        route.abort()
+
+    def note(message):
+        # The browser itself reports the 422 with which a wrong file or form is answered.
+        if message.type == "error" and "status of 422" not in message.text:
+            errors.append(message.text)
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--no-proxy-server"])
+        page = browser.new_context(base_url=service.url, viewport=DESKTOP).new_page()
+        page.set_default_timeout(60_000)
+        expect.set_options(timeout=30_000)
+        page.route(lambda url: not url.startswith(service.url), refuse_outside)
+        page.on("console", note)
+        page.on("pageerror", errors.append)
+        page.on("dialog", lambda dialog: dialog.accept() if dialog.type == "confirm" else errors.append(dialog.message))
+        yield Visit(page)
+        if folder := os.environ.get("SCREENSHOTS"):
+            page.screenshot(path=f"{folder}/last.png", full_page=True)
+    assert errors == []
+
+
+def upload(visit, herd):
+    visit.follow("Data")
+    visit.look("data")
+    (herd / "loop.csv").write_text("id,sire,dam\na,b,0\nb,a,0\nc,x,0\nc,y,0\n")
+    visit.drop("#pedigree", herd / "loop.csv")
+    expect(visit.page.locator("#outcome tbody tr")).to_have_count(2)
+    visit.look("refused-upload")
+    visit.drop("#pedigree", herd / "pedigree.csv")
+    visit.sees("How the first rows were read")
+    visit.look("pedigree")
+    visit.follow("Upload more")
+    visit.page.locator("#phenotypes input").set_input_files(herd / "phenotypes.csv")
+    visit.page.locator("#phenotypes button").click()
+    visit.follow("Upload more")
+    visit.drop("#genotypes", herd / "genotypes.txt", herd / "genotypes.map")
+    visit.sees("Call rate")
+    visit.look("genotypes")
+
+
+def evaluate(visit):
+    visit.follow("Build a model")
+    visit.look("new-run")
+    visit.press("Choose the columns")
+    visit.fill("Name of this run", "Pedigree only")
+    visit.tick("Traits", "trait1", "trait2")
+    visit.tick("Fixed classes", "herd_year", "season")
+    visit.tick("Covariates", "age")
+    visit.finish("Estimate the variances")
+    visit.look("variances")
+    visit.follow("Evaluate with these")
+    visit.finish("Evaluate")
+    visit.follow("Run again")
+    visit.fill("Name of this run", "April")
+    visit.tick("Genotypes", "genotypes.txt")
+    visit.finish("Check without solving")
+    visit.look("dry-run")
+    visit.follow("Back to the model")
+    visit.fill("Residual covariance", "1 2\n2 1")
+    visit.press("Evaluate")
+    expect(visit.page.locator(".field:has([aria-invalid])")).to_contain_text("not positive definite")
+    visit.look("model")
+    visit.fill("Residual covariance", "0.7 0.14\n0.14 0.7")
+    visit.press("Edit as JSON")
+    visit.look("request")
+    visit.press("Evaluate")
+    visit.sees("Open the result")
+    visit.look("job")
+    visit.follow("Open the result")
+
+
+def follow_up(visit):
+    visit.follow("Reliabilities")
+    visit.finish("Compute reliabilities")
+    visit.look("reliabilities")
+    visit.follow("← The evaluation")
+    visit.follow("Deregress")
+    visit.finish("Deregress")
+    visit.look("proofs")
+    visit.follow("← The evaluation")
+    visit.follow("Validate")
+    visit.fill("The records' column that tells the time", "year")
+    visit.fill("Later records are those after", "2023")
+    visit.finish("Validate")
+    visit.look("validation")
+    visit.follow("← The evaluation")
+    visit.look("evaluation")
+    visit.follow("Compare")
+    visit.press("Compare")
+    visit.sees("The animals that moved most")
+    visit.look("comparison")
+    visit.follow("← The evaluation")
+    visit.follow("Export")
+    visit.look("export")
+    with visit.page.expect_download() as download:
+        visit.page.get_by_role("button", name="Export").click()
+    assert len(download.value.path().read_text().splitlines()) == 3001
+    visit.follow("← The evaluation")
+
+
+def sign_in(visit, key):
+    visit.page.goto("/")
+    visit.fill("Key", key)
+    visit.look("sign-in")
+    visit.page.keyboard.press("Enter")
+
+
+def test_from_upload_to_a_release_and_a_prediction(visit, service, herd):
+    sign_in(visit, KEY)
+    upload(visit, herd)
+    evaluate(visit)
+    follow_up(visit)
+    visit.follow("Publish")
+    visit.fill("Release", "april")
+    visit.fill("Genetic base: born from (year)", "2020")
+    visit.look("publish")
+    visit.press("Publish")
+    visit.sees("born from 2020")
+    for section in ("Herdstep", "Jobs", "Results", "Releases", "Keys"):
+        visit.follow(section)
+        visit.look(f"section-{section.lower()}")
+    visit.fill("Name", "The portal")
+    visit.press("Make the key")
+    secret = visit.page.locator("#secret").inner_text()
+    visit.press("Sign out")
+
+    sign_in(visit, secret)
+    visit.follow("april")
+    assert visit.page.locator("nav a").all_inner_texts() == ["Releases"]
+    visit.look("release")
+    visit.follow("Ranking")
+    visit.page.get_by_label("Sex").select_option("male")
+    visit.fill("Reliability (0–1) from", "0.5")
+    visit.press("Show")
+    visit.look("ranking")
+    with visit.page.expect_download() as download:
+        visit.page.get_by_role("link", name="This ranking").click()
+    first = download.value.path().read_text().splitlines()[1].split(",")
+    assert first[1] == visit.page.locator("tbody a").first.inner_text()
+    visit.page.locator("tbody a").first.click()
+    visit.sees("april v1")
+    visit.look("animal")
+    visit.follow("← The release")
+    visit.follow("Predict")
+    calf = json.loads((herd / "calf.json").read_text())
+    expected = service.post("/v1/releases/april/predictions", json=calf).json()["predictions"][0]["values"][0]
+    for label, name in (("Sire, if known", "sire"), ("Dam, if known", "dam"), ("Genotype", "genotype")):
+        visit.fill(label, calf["animals"][0][name])
+    visit.press("Predict")
+    shown = visit.page.locator("#predictions td.number").first.inner_text().replace("−", "-")
+    assert float(shown) == pytest.approx(expected["ebv"], rel=0.06)
+    visit.look("prediction")
+    visit.drop("#batch", herd / "genotypes.txt", herd / "genotypes.map")
+    expect(visit.page.locator("#predictions > div tbody tr")).to_have_count(1000)
+
+
+def test_markup_in_names_stays_text_and_a_release_rolls_back(visit, service, herd):
+    for name, old in (("pedigree.csv", "A0001500"), ("genotypes.txt", "A0001500"), ("phenotypes.csv", "trait1")):
+        (herd / name).write_text((herd / name).read_text().replace(old, SCRIPT))
+    (herd / "genotypes.map").write_text((herd / "genotypes.map").read_text().replace(" 1 ", " <script> "))
+    request = service.upload_herd(herd) | {"name": SCRIPT}
+    request["model"]["traits"][0] = SCRIPT
+    evaluation = service.finish("evaluations", request)
+    service.put("/v1/releases/r", json={"evaluation": evaluation}).raise_for_status()
+    sign_in(visit, KEY)
+    visit.follow(SCRIPT)
+    assert "<script>" in [text.strip() for text in visit.page.locator("svg text").all_text_contents()]
+    expect(visit.page.locator("figcaption").first).to_have_text(f"Genetic trend: {SCRIPT}")
+    expect(visit.page.locator("main script")).to_have_count(0)
+    visit.fill("How the identifier starts", SCRIPT)
+    visit.press("Find")
+    expect(visit.page.locator("h1")).to_have_text(SCRIPT)
+    visit.follow("r v1")
+    visit.press("Roll back")
+    visit.sees("No version of this release is shown")
