@@ -33,8 +33,7 @@ def test_no_server_error_and_no_departure_from_the_description(service, herd, tm
     others = f'"path.animal" = "A0000700", "path.earlier" = "{real["evaluations"]}"'
     (tmp_path / "schemathesis.toml").write_text(
         "".join(
-            f'[[operations]]\ninclude-path-regex = "^/v1/{collection}/"\nexclude-method = "DELETE"\n'
-            f'exclude-path-regex = "rollback$"\n'
+            f'[[operations]]\ninclude-path-regex = "^/v1/{collection}/(?!.*rollback)"\nexclude-method = "DELETE"\n'
             f'parameters = {{ "path.id" = "{name}", "path.name" = "{name}", {others} }}\n'
             for collection, name in real.items()
         )

@@ -52,6 +52,7 @@ pub(super) fn read(source: &Source, is_raw: bool, options: &ReadOptions) -> Resu
     if has_header && counts.len() > 1 && counts[1..].iter().all(|&count| count == header.len() + 1) {
         header.insert(0, String::new());
     }
+    let ends_in_delimiter = has_header && header.pop_if(|last| last.is_empty()).is_some();
     if header.len() <= leading {
         return Err(lines.fault("this is not a genotype file in any format that is read: BLUPF90, PLINK, VCF, FinalReport or a table of dosages"));
     }
@@ -69,14 +70,20 @@ pub(super) fn read(source: &Source, is_raw: bool, options: &ReadOptions) -> Resu
             .fold("", |name, (at, field)| if at == usize::from(is_raw) { field } else { name });
         let refuse = |at: usize, field: &str| {
             let animal = if by_snp { headings.get(at).map_or("", String::as_str) } else { name };
-            let detail =
-                format!("a call of {} is not 0, 1, 2 or missing; round imputed dosages first", excerpt(animal));
+            let cure = match Decimal::Point.parse(field) {
+                Some(_) => "round imputed dosages first",
+                None => "a table of dosages has at most one row of headings, and only calls after its identifiers",
+            };
+            let detail = format!("a call of {} is not 0, 1, 2 or missing; {cure}", excerpt(animal));
             lines.fault(detail).in_column(at + leading + 1).with_value(field).about([animal])
         };
-        let calls = fields
+        let mut calls = fields
             .enumerate()
             .map(|(at, field)| call(field).ok_or_else(|| refuse(at, field)))
             .collect::<Result<Vec<u8>>>()?;
+        if ends_in_delimiter && calls.len() > headings.len() {
+            calls.pop_if(|last| *last == MISSING);
+        }
         if name.is_empty() && calls.iter().all(|&call| call == MISSING) {
             continue;
         }

@@ -133,6 +133,7 @@ impl TableBuilder {
             self.declared.is_none()
                 && rows.get(at + 2).is_some()
                 && spans(&rows[at + 1].1)
+                && !rows[at + 1].1.iter().any(|cell| is_number(cell))
                 && is_header(at + 1)
                 && !is_header(at + 2)
         };
@@ -175,6 +176,10 @@ impl TableBuilder {
             self.skip(line, cells, "the header again");
         } else if first.starts_with('#') && (cells.len() != width || first == "#") {
             self.skip(line, cells, "a comment");
+        } else if self.rule == HeaderRule::Records
+            && ["total", "grand total"].iter().any(|word| first.eq_ignore_ascii_case(word))
+        {
+            self.skip(line, cells, "a row of totals");
         } else if filled(cells) > width || (cells.len() < width && !self.sparse) {
             let detail = format!(
                 "this row, which starts with \"{}\", has {} fields, but the table has {width}",

@@ -148,6 +148,12 @@ fn a_sample_sent_twice_is_compared_and_chips_that_hardly_overlap_are_refused() {
 }
 
 #[test]
+fn a_delimiter_at_the_end_of_each_line_adds_no_snp() {
+    let (genotypes, _) = read(&one("g", "id,s1,s2,\nx,0,,\ny,1,2,\n")).unwrap();
+    assert_eq!([genotypes.calls.row(0), genotypes.calls.row(1)], [[0, 3], [1, 2]]);
+}
+
+#[test]
 fn a_file_that_is_cut_short_never_passes_in_silence() {
     for (at, mut files) in in_every_format(&Case::random(2, 50).calls).into_iter().enumerate() {
         let length = files[0].1.len();

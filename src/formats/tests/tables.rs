@@ -104,6 +104,17 @@ fn every_spelling_of_a_table_reads_like_the_clean_one() {
 }
 
 #[test]
+fn a_spoilt_first_row_is_no_header_and_a_row_of_totals_no_record() {
+    let file = one("records", "id,age,milk\na,3,#DIV/0!\nb,4,2.5\nc,5,3.5\nTotal,12,6\n");
+    let read = table(&file, "").unwrap();
+    assert_eq!((read.rows(), read.number(0, read.column("milk", "").unwrap()).unwrap_err().line), (3, Some(2)));
+    assert_eq!(
+        findings(&load(DatasetKind::Phenotypes, &file, "").unwrap().report.warnings, "line_skipped"),
+        ["Total 12 6"]
+    );
+}
+
+#[test]
 fn broken_and_oversized_tables_are_refused_at_their_line() {
     let refusal =
         |bytes: Vec<u8>| table(&one("records", bytes), "").map(drop).map_err(|problem| (problem.code, problem.line));

@@ -1,9 +1,9 @@
 //! x = S·(u − 1μ) with 1'x = 0, where S is the precision of the animals that have weights.
 //!
 //! That is H_ww·x + X·β = u subject to X'x = 0, with X the mean and any fixed groups: one projected CG solve that only
-//! multiplies by H, so it serves every method. Its preconditioner is those animals' block of A⁻¹.
+//! multiplies by H, so it serves every method. Its preconditioner is A_ww, those animals' pedigree relationships.
 
-use crate::genetics::relationship::Relationships;
+use crate::genetics::relationship::{Relationships, Subset};
 use crate::numerics::cg::{self, Convergence, Operator};
 use crate::numerics::dense::{independent_columns, partial_inverse};
 use crate::numerics::matrix::Matrix;
@@ -11,11 +11,12 @@ use crate::problem::{Problem, Result};
 use crate::progress::Progress;
 
 /// The relative residual that leaves the proofs reversible to about 1e-6 SD.
-const RESIDUAL: f64 = 3e-8;
+const RESIDUAL: f64 = 1e-7;
 
 struct System<'a> {
     relationships: &'a Relationships,
     nodes: &'a [u32],
+    pedigree: Subset,
     /// (X'M⁻¹X)⁻.
     spread: Matrix,
 }
@@ -27,10 +28,6 @@ impl System<'_> {
 
     fn everywhere(&self, v: &Matrix) -> Matrix {
         v.scatter(self.nodes, self.relationships.nodes())
-    }
-
-    fn approximate_inverse(&self, v: &Matrix) -> Matrix {
-        self.relationships.additive.inverse_times(&self.everywhere(v)).gather(self.nodes)
     }
 
     /// X·β, with the mean last.
@@ -59,10 +56,10 @@ impl Operator for System<'_> {
 
     fn precondition(&self, r: &mut [f64], z: &mut [f64]) {
         let residual = Matrix::from_slice(r, 1);
-        let coefficients = self.spread.times(&Matrix::from_column(self.sums(&self.approximate_inverse(&residual))));
+        let coefficients = self.spread.times(&Matrix::from_column(self.sums(&self.pedigree.inverse_times(&residual))));
         let residual = residual.plus(-1.0, &self.fitted(&coefficients));
         r.copy_from_slice(residual.data());
-        z.copy_from_slice(self.approximate_inverse(&residual).data());
+        z.copy_from_slice(self.pedigree.inverse_times(&residual).data());
     }
 }
 
@@ -73,10 +70,15 @@ pub fn precision_times(
     values: &[f64],
     progress: &Progress,
 ) -> Result<(Vec<f64>, Convergence)> {
-    let mut system = System { relationships, nodes, spread: Matrix::default() };
+    let mut system = System {
+        relationships,
+        nodes,
+        pedigree: Subset::new(&relationships.additive, nodes)?,
+        spread: Matrix::default(),
+    };
     let size = system.groups() + 1;
     let row = |at: usize| {
-        system.sums(&system.approximate_inverse(&system.fitted(&Matrix::unit_columns(size, [at].into_iter()))))
+        system.sums(&system.pedigree.inverse_times(&system.fitted(&Matrix::unit_columns(size, [at].into_iter()))))
     };
     let information = Matrix::from_rows(&(0..size).map(row).collect::<Vec<_>>());
     let spread = partial_inverse(&information, &independent_columns(&information, &information.diagonal()));

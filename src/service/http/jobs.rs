@@ -8,7 +8,7 @@ use axum::response::sse::{Event, KeepAlive, Sse};
 use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 use tokio::time::Instant;
-use utoipa::IntoParams;
+use utoipa::{IntoParams, ToSchema};
 
 use super::collections::Naming;
 use super::extract::{Json, Path, Query, paging};
@@ -77,10 +77,17 @@ pub async fn cancel(State(app): State<Shared>, Path([id]): Path<1>) -> Result<ax
     app.store.cancel_job(&id).await.map(axum::Json)
 }
 
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "it only describes an answer")]
+pub struct JobEvent {
+    /// The job, as JSON.
+    data: String,
+}
+
 /// Follow a job as server-sent events
 ///
 /// Each event is the job, sent whenever it changes. The stream ends with the job.
-#[utoipa::path(get, path = "/v1/jobs/{id}/events", responses((status = 200, description = "The events", body = String, content_type = "text/event-stream")))]
+#[utoipa::path(get, path = "/v1/jobs/{id}/events", responses((status = 200, description = "The events", body = JobEvent, content_type = "text/event-stream")))]
 pub async fn events(State(app): State<Shared>, Path([id]): Path<1>) -> Result<Response> {
     app.store.job(&id).await?;
     let events = futures_util::stream::try_unfold((app, id, Some(String::new())), |(app, id, sent)| async move {
