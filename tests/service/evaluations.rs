@@ -64,7 +64,7 @@ fn faults_in_files_and_requests_are_named_and_leave_nothing_behind() {
         .upload("phenotypes", "animal,herd_year,season,age,trait1,trait2\nA,1,1,3,1.5,2\nB,1,1,4,l.7,2\n")
         .ok()
         .json();
-    let problem = refused(submit("/phenotypes", records["id"].clone()), 422, "invalid_file");
+    let problem = refused(submit("/phenotypes", records["id"].clone()), 422, "invalid_data");
     assert_eq!([&problem["line"], &problem["column"], &problem["value"]], [&json!(3), &json!("trait1"), &json!("l.7")]);
 }
 
