@@ -11,7 +11,7 @@ use crate::numerics::vector::dot;
 
 const FEATURES: usize = 7;
 
-/// The sets of features that are tried; the first is a straight line.
+/// The sets of features that are tried; the first is a straight line, and the second a level.
 const CANDIDATES: [&[usize]; 10] = [
     &[0, 1],
     &[0],
@@ -24,6 +24,14 @@ const CANDIDATES: [&[usize]; 10] = [
     &[0, 1, 2, 3, 5],
     &[0, 1, 2, 3, 4, 5, 6],
 ];
+
+/// How freely a correction may follow its sample. The less an animal is like the sample, the less of a curve holds.
+#[derive(Clone, Copy)]
+pub enum Freedom {
+    Level,
+    Line,
+    Curve,
+}
 
 fn features(approximation: Approximation) -> [f64; FEATURES] {
     let (total, Approximation { mean, variance, pedigree, .. }) = (approximation.total(), approximation);
@@ -75,7 +83,7 @@ pub fn choose_sample(mut animals: Vec<usize>, size: usize, approximate: impl Fn(
 }
 
 /// `sample` pairs approximations with the exact 1 − reliability. Returns the errors before and after too.
-pub fn fit(sample: &[(Approximation, f64)]) -> (Correction, [f64; 2]) {
+pub fn fit(sample: &[(Approximation, f64)], freedom: Freedom) -> (Correction, [f64; 2]) {
     let misses = Matrix::from_fn(sample.len(), 1, |i, _| sample[i].1.min(1.0) - sample[i].0.total());
     let root_mean = |squares: f64| (squares / sample.len().max(1) as f64).sqrt();
     let before = root_mean(dot(misses.data(), misses.data()));
@@ -91,7 +99,12 @@ pub fn fit(sample: &[(Approximation, f64)]) -> (Correction, [f64; 2]) {
         used.iter().zip(coefficients.data()).for_each(|(&feature, &coefficient)| correction.0[feature] = coefficient);
         Some((correction, root_mean(left_out.map(|error| error * error).sum())))
     };
-    let fits = CANDIDATES.iter().filter(|used| 3 * used.len() <= sample.len()).filter_map(regress);
+    let candidates = match freedom {
+        Freedom::Level => &CANDIDATES[1..2],
+        Freedom::Line => &CANDIDATES[..2],
+        Freedom::Curve => &CANDIDATES[..],
+    };
+    let fits = candidates.iter().filter(|used| 3 * used.len() <= sample.len()).filter_map(regress);
     // A later candidate must be clearly better, or choosing among them would itself fit the noise.
     let (correction, after) = fits
         .reduce(|best, next| if next.1 < 0.93 * best.1 { next } else { best })

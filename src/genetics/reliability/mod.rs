@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub use calibration::Calibration;
-use calibration::{Correction, choose_sample};
+use calibration::{Correction, Freedom, choose_sample};
 use exact::Sampler;
 use genomic::MarkerErrors;
 use propagation::Matings;
@@ -266,16 +266,19 @@ fn approximate(
                     animals.iter().filter(|_| is_exact).map(|&node| (node, 1.0 - result.reliability[(node, j)])).unzip()
                 }
             };
-            let fit = |value: &dyn Fn(usize) -> Approximation| {
-                calibration::fit(&sample.iter().map(|&node| value(node)).zip(exact.iter().copied()).collect::<Vec<_>>())
+            let fit = |value: &dyn Fn(usize) -> Approximation, freedom| {
+                let pairs = sample.iter().map(|&node| value(node)).zip(exact.iter().copied());
+                calibration::fit(&Vec::from_iter(pairs), freedom)
             };
             if let Some((_, found)) = genotyped.as_ref().filter(|_| kind > 0) {
-                for_new = fit(&|node| found.blended[rows[node] as usize]).0;
+                // New animals lie outside a sample with records, and may lie outside a young one.
+                let freedom = if kind == 1 { Freedom::Level } else { Freedom::Line };
+                for_new = fit(&|node| found.blended[rows[node] as usize], freedom).0;
             }
             if is_exact {
                 continue;
             }
-            let (correction, [error_before, mut estimated_error]) = fit(&|node| values[node]);
+            let (correction, [error_before, mut estimated_error]) = fit(&|node| values[node], Freedom::Curve);
             animals.iter().for_each(|&node| result.reliability[(node, j)] = correction.reliability(values[node]));
             if sample.len() == animals.len() {
                 sample
