@@ -278,7 +278,11 @@ impl Focal {
             // The variance of partial less whole is what the later records take off the error variance.
             let errors = fits
                 .iter()
-                .map(|fit| RecordSystem::new(fit).error_variance(contrast.clone(), place, 1e-7, progress))
+                .map(|fit| {
+                    RecordSystem::new(fit)
+                        .error_variances(contrast.clone(), place, 1e-7, progress)
+                        .map(|errors| errors[0])
+                })
                 .collect::<Result<Vec<f64>>>()?;
             let bias_standard_error =
                 errors.first().zip(errors.last()).map(|(partial, whole)| (partial - whole).max(0.0).sqrt());

@@ -178,6 +178,10 @@ impl Matrix {
         Self::new(rows.len(), self.cols, self.data[rows.start * self.cols..rows.end * self.cols].to_vec())
     }
 
+    pub fn col_range(&self, cols: Range<usize>) -> Self {
+        Self::from_fn(self.rows, cols.len(), |i, j| self[(i, cols.start + j)])
+    }
+
     /// Cuts rows off the end, or adds rows of zeros.
     pub fn with_rows(mut self, rows: usize) -> Self {
         self.data.resize(rows * self.cols, 0.0);
@@ -260,6 +264,18 @@ fn product(left: MatRef<f64>, right: MatRef<f64>) -> Matrix {
     let threads = threads_for(out.data.len() * left.ncols());
     matmul(out.view_mut(), Accum::Replace, left, right, 1.0, threads);
     out
+}
+
+impl AsRef<[f64]> for Matrix {
+    fn as_ref(&self) -> &[f64] {
+        &self.data
+    }
+}
+
+impl AsMut<[f64]> for Matrix {
+    fn as_mut(&mut self) -> &mut [f64] {
+        &mut self.data
+    }
 }
 
 impl Index<(usize, usize)> for Matrix {

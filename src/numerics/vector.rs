@@ -30,11 +30,6 @@ pub fn blend(y: &mut [f64], keep: f64, factor: f64, x: &[f64]) {
     if y.len() <= CHUNK { part((y, x)) } else { y.par_chunks_mut(CHUNK).zip(x.par_chunks(CHUNK)).for_each(part) }
 }
 
-pub fn copy(y: &mut [f64], x: &[f64]) {
-    assert_eq!(x.len(), y.len());
-    y.par_chunks_mut(CHUNK).zip(x.par_chunks(CHUNK)).for_each(|(y, x)| y.copy_from_slice(x));
-}
-
 /// y ← y + factor·x, for the few values of one row.
 #[inline(always)]
 pub fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {

@@ -80,7 +80,7 @@ impl Assembly {
     /// M'R⁻¹·records, for the whole design M.
     pub fn right_hand_side(&self, model: MixedModel, records: &Matrix) -> Vec<f64> {
         let weighted = model.design.residual.inverse_times(records);
-        let mut sums = sum_records(model.design.environment(), &weighted);
+        let mut sums = sum_records(model.design.environment(), weighted.data());
         sums.extend(model.relationships.collect_groups(model.design.genetic.effect.sum_records(&weighted)).into_data());
         sums.iter_mut().zip(&self.active).for_each(|(sum, &active)| *sum *= f64::from(active));
         sums

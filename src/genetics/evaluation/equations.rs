@@ -72,7 +72,7 @@ impl<'a> Equations<'a> {
         }
         let (nodes, mut blocks) = (model.relationships.nodes(), design.genetic.effect.information(&design.residual));
         for equation in 0..model.group_equations() {
-            let (group, sums) = (equation / width, model.group_sums(&model.group_column(equation)));
+            let (group, sums) = (equation / width, model.group_sums(model.group_column(equation).data()));
             blocks.row_mut(group)[equation % width * width..][..width].copy_from_slice(&sums[group * width..][..width]);
         }
         let markers = self.prior.marker_information(&blocks);
@@ -114,7 +114,7 @@ impl<'a> Equations<'a> {
             add_to_records(design.environment(), x, &mut records);
             y.inspect(|y| blend(records.data_mut(), 1.0, -1.0, y.data()));
             let weighted = design.residual.inverse_times(&records);
-            environment.copy_from_slice(&sum_records(design.environment(), &weighted));
+            environment.copy_from_slice(&sum_records(design.environment(), weighted.data()));
             relationships.collect_groups(design.genetic.effect.sum_records(&weighted))
         });
         genetic.copy_from_slice(on_theta.data());

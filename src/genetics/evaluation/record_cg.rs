@@ -9,7 +9,7 @@ use crate::genetics::model::{FixedFit, MixedModel, Random};
 use crate::genetics::request::Solver;
 use crate::numerics::cg::{self, Operator};
 use crate::numerics::matrix::Matrix;
-use crate::numerics::vector::{copy, dot};
+use crate::numerics::vector::{blend, dot};
 use crate::problem::Result;
 use crate::progress::Progress;
 
@@ -18,13 +18,12 @@ pub struct RecordSystem<'a> {
     model: MixedModel<'a>,
 }
 
-/// The random effects that belong to some x, and V·x.
+/// The random effects that belong to some x.
 struct Image {
     others: Vec<Matrix>,
     values: Matrix,
     /// G_w⁻¹ times the genotyped animals' own parts.
     alpha: Option<Matrix>,
-    records: Matrix,
 }
 
 impl<'a> RecordSystem<'a> {
@@ -32,36 +31,40 @@ impl<'a> RecordSystem<'a> {
         Self { fit, model: fit.model }
     }
 
-    fn records(&self, x: &[f64]) -> Matrix {
-        Matrix::from_slice(x, self.model.design.traits.len())
+    /// records ← (R + Σ Z·G·Z')·x. Returns the effects that are not genetic.
+    fn environment(&self, x: &[f64], records: &mut [f64]) -> Vec<Matrix> {
+        self.model.design.residual.multiply(x, records);
+        let solve = |other: &Random| {
+            let solved = other.effect.sum_records(x).times_block(&other.covariance);
+            other.effect.add_to_records(solved.data(), &mut *records);
+            solved
+        };
+        self.model.design.others.iter().map(solve).collect()
     }
 
-    fn image(&self, x: &[f64]) -> Image {
-        let (design, x) = (self.model.design, self.records(x));
-        let environment = || {
-            let mut records = design.residual.times(&x);
-            let solve = |other: &Random| {
-                let solved = other.effect.sum_records(&x).times_block(&other.covariance);
-                other.effect.add_to_records(solved.data(), &mut records);
-                solved
-            };
-            (design.others.iter().map(solve).collect(), records)
-        };
+    /// (I ⊗ G₀)·W'x.
+    fn genetic_sums(&self, x: &[f64]) -> Matrix {
+        let genetic = &self.model.design.genetic;
+        genetic.effect.sum_records(x).times_block(&genetic.covariance)
+    }
+
+    /// records ← V·x.
+    fn image(&self, x: &[f64], records: &mut [f64]) -> Image {
         // The sweeps of the pedigree take one thread, so the rest goes beside them.
-        let genetic = || {
-            self.model
-                .relationships
-                .covariance_times(design.genetic.effect.sum_records(&x).times_block(&design.genetic.covariance))
-        };
-        let ((values, alpha), (others, mut records)) = rayon::join(genetic, environment);
-        design.genetic.effect.add_to_records(values.data(), &mut records);
-        Image { others, values, alpha, records }
+        let ((values, alpha), others) = rayon::join(
+            || self.model.relationships.covariance_times(self.genetic_sums(x)),
+            || self.environment(x, records),
+        );
+        self.model.design.genetic.effect.add_to_records(values.data(), records);
+        Image { others, values, alpha }
     }
 
     /// The solution for the records `y` that belongs to some x.
     fn solution(&self, y: &Matrix, x: &[f64]) -> (Solution, Option<Matrix>) {
-        let Image { others, mut values, alpha, records } = self.image(x);
-        let (mut environment, groups) = self.fit.remove(&mut records.scaled(-1.0).plus(1.0, y));
+        let mut records = vec![0.0; x.len()];
+        let Image { others, mut values, alpha } = self.image(x, &mut records);
+        blend(&mut records, -1.0, 1.0, y.data());
+        let (mut environment, groups) = self.fit.remove(&mut records, &mut vec![0.0; x.len()]);
         others.into_iter().for_each(|solved| environment.extend(solved.into_data()));
         if let Some(groups) = groups {
             values = values.plus(1.0, &self.model.relationships.group_part(&groups));
@@ -83,7 +86,7 @@ impl<'a> RecordSystem<'a> {
 
     pub fn solve(&self, solver: &Solver, control: &mut Control) -> Result<Solution> {
         let (y, relationships) = (&self.model.design.y, self.model.relationships);
-        let (mut x, mut latest) = (self.feasible(&control.start(y.data().len())).into_data(), None);
+        let (mut x, mut latest) = (self.feasible(control.start(y.data().len())), None);
         let convergence = stopping::iterate(self.model, (self, y.data(), &mut x), solver, control, &mut |x| {
             let ((solution, _), _) = latest.insert((self.solution(y, x), dot(x, x)));
             solution.values.clone()
@@ -109,48 +112,96 @@ impl<'a> RecordSystem<'a> {
     }
 
     /// The nearest x with X'x = 0, which every iterate must have.
-    fn feasible(&self, x: &[f64]) -> Matrix {
-        let residual = &self.model.design.residual;
-        let mut records = residual.times(&self.records(x));
-        self.fit.remove(&mut records);
-        residual.inverse_times(&records)
+    fn feasible(&self, mut x: Vec<f64>) -> Vec<f64> {
+        let mut records = vec![0.0; x.len()];
+        self.model.design.residual.multiply(&x, &mut records);
+        self.precondition(&mut records, &mut x);
+        x
     }
 
     /// P·b, with P the projection of REML, until the error's energy norm is below `bound`.
     pub fn project(&self, b: &Matrix, start: Option<&Matrix>, bound: f64, progress: &Progress) -> Result<Matrix> {
-        let mut x = start.map_or_else(|| self.model.design.zeros(), |start| self.feasible(start.data()));
-        cg::solve(self, b.data(), x.data_mut(), 20_000, &mut |state| {
-            progress.check().map(|()| state.error_bound <= bound)
-        })?;
-        Ok(x)
+        let start = start.map(|start| self.feasible(start.data().to_vec()));
+        let x = converge(self, b.data(), start, bound, progress)?;
+        Ok(Matrix::new(b.rows(), b.cols(), x))
     }
 
-    /// The error variance of a weighted sum of the animals' own parts, to `precision` times the genetic variance:
-    /// var(u) − c'Pc, with c its covariance with the records.
-    pub fn error_variance(&self, weights: Matrix, place: usize, precision: f64, progress: &Progress) -> Result<f64> {
+    /// For each column of `weights`, the error variance of that sum of the animals' own parts: var(u) − c'Pc, with c
+    /// its covariance with the records. On average they are right to `precision` times the genetic variance.
+    pub fn error_variances(
+        &self,
+        weights: Matrix,
+        place: usize,
+        precision: f64,
+        progress: &Progress,
+    ) -> Result<Vec<f64>> {
         let MixedModel { design, relationships } = self.model;
         let (related, variance) =
             (relationships.own_covariance_times(weights.clone()).0, design.genetic.covariance[(place, place)]);
-        let with_records =
-            design.genetic_records(&related.times(&design.genetic.covariance.row_range(place..place + 1)));
-        let projected = self.project(&with_records, None, (precision * variance).sqrt(), progress)?;
-        Ok(variance * dot(weights.data(), related.data()) - dot(with_records.data(), projected.data()))
+        let (sums, covariances) = (0..weights.cols(), design.genetic.covariance.row_range(place..place + 1));
+        let with_records = |at| design.genetic_records(&related.col_range(at..at + 1).times(&covariances)).into_data();
+        let (b, bound) =
+            (Vec::from_iter(sums.clone().flat_map(with_records)), precision * variance * sums.len() as f64);
+        let x = converge(&Stacked(self), &b, None, bound.sqrt(), progress)?;
+        // With shared steps, only 2c'x − x'Vx is off by the square of each x's error; c'x would be off by the error itself.
+        let (mut image, size) = (vec![0.0; x.len()], design.y.data().len());
+        Stacked(self).apply(&x, &mut image);
+        blend(&mut image, -1.0, 2.0, &b);
+        let explained = image.chunks(size).zip(x.chunks(size)).map(|(image, x)| dot(image, x));
+        let error = |(at, explained)| variance * dot(&weights.column(at), &related.column(at)) - explained;
+        Ok(sums.zip(explained).map(error).collect())
     }
+}
+
+fn converge(
+    system: &dyn Operator,
+    b: &[f64],
+    start: Option<Vec<f64>>,
+    bound: f64,
+    progress: &Progress,
+) -> Result<Vec<f64>> {
+    let mut x = start.unwrap_or_else(|| vec![0.0; b.len()]);
+    cg::solve(system, b, &mut x, 20_000, &mut |state| progress.check().map(|()| state.error_bound <= bound))?;
+    Ok(x)
 }
 
 impl Operator for RecordSystem<'_> {
     fn apply(&self, x: &[f64], y: &mut [f64]) {
-        copy(y, self.image(x).records.data());
+        self.image(x, y);
     }
 
     fn precondition(&self, r: &mut [f64], z: &mut [f64]) {
-        let mut residual = self.records(r);
-        self.fit.remove(&mut residual);
-        copy(r, residual.data());
-        copy(z, self.model.design.residual.inverse_times(&residual).data());
+        self.fit.remove(r, z);
+        self.model.design.residual.divide(r, z);
     }
 
     fn smallest_eigenvalue(&self) -> Option<f64> {
         Some(1.0)
+    }
+}
+
+/// The system for several right-hand sides end to end, so that one product with H serves them all.
+struct Stacked<'a>(&'a RecordSystem<'a>);
+
+impl Operator for Stacked<'_> {
+    fn apply(&self, x: &[f64], y: &mut [f64]) {
+        let model = self.0.model;
+        let (size, width) = (model.design.y.data().len(), model.width());
+        let mut sums = Matrix::zeros(model.relationships.nodes(), x.len() / size * width);
+        x.chunks(size).enumerate().for_each(|(at, x)| sums.add_block((0, at * width), 1.0, &self.0.genetic_sums(x)));
+        let values = model.relationships.covariance_times(sums).0;
+        for (at, (x, y)) in x.chunks(size).zip(y.chunks_mut(size)).enumerate() {
+            self.0.environment(x, y);
+            model.design.genetic.effect.add_to_records(values.col_range(at * width..(at + 1) * width).data(), y);
+        }
+    }
+
+    fn precondition(&self, r: &mut [f64], z: &mut [f64]) {
+        let size = self.0.model.design.y.data().len();
+        r.chunks_mut(size).zip(z.chunks_mut(size)).for_each(|(r, z)| self.0.precondition(r, z));
+    }
+
+    fn smallest_eigenvalue(&self) -> Option<f64> {
+        self.0.smallest_eigenvalue()
     }
 }

@@ -1,7 +1,5 @@
 //! An effect's incidence matrix, kept as each record's level and covariate.
 
-use rayon::prelude::*;
-
 use crate::genetics::data::Names;
 use crate::genetics::pedigree::NONE;
 use crate::numerics::matrix::Matrix;
@@ -59,7 +57,12 @@ impl Effect {
         self.levels * self.width()
     }
 
-    pub fn add_to_records(&self, coefficients: &[f64], records: &mut Matrix) {
+    pub fn add_to_records(&self, coefficients: &[f64], records: impl AsMut<[f64]>) {
+        super::add_to_records([self], coefficients, records);
+    }
+
+    /// The same for a stretch of the records.
+    pub(super) fn add_to_part(&self, coefficients: &[f64], first: usize, records: &mut [f64]) {
         #[inline(always)]
         fn add(traits: usize, effect: &Effect, coefficients: &[f64], first: usize, records: &mut [f64]) {
             for (at, term) in effect.terms.iter().enumerate() {
@@ -70,13 +73,11 @@ impl Effect {
                 }
             }
         }
-        const CHUNK: usize = 1 << 14;
-        let parts = records.data_mut().par_chunks_mut(CHUNK * self.traits()).enumerate();
-        parts.for_each(|(part, records)| with_width!(self.traits(), add(self, coefficients, part * CHUNK, records)));
+        with_width!(self.traits(), add(self, coefficients, first, records));
     }
 
     /// The transpose: for each level, the sum over its records.
-    pub fn sum_records(&self, records: &Matrix) -> Matrix {
+    pub fn sum_records(&self, records: impl AsRef<[f64]>) -> Matrix {
         #[inline(always)]
         fn add(traits: usize, effect: &Effect, records: &[f64], sums: &mut [f64]) {
             for (at, term) in effect.terms.iter().enumerate() {
@@ -88,7 +89,7 @@ impl Effect {
             }
         }
         let mut sums = Matrix::zeros(self.levels, self.width());
-        with_width!(self.traits(), add(self, records.data(), sums.data_mut()));
+        with_width!(self.traits(), add(self, records.as_ref(), sums.data_mut()));
         sums
     }
 

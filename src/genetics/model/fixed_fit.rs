@@ -37,9 +37,9 @@ impl<'a> FixedFit<'a> {
             for at in 0..size {
                 progress.advance(at, size)?;
                 let mut column = model.group_column(at);
-                scale.push(model.group_sums(&column)[at]);
-                fit.remove_effects(&mut column);
-                information.row_mut(at).copy_from_slice(&model.group_sums(&column));
+                scale.push(model.group_sums(column.data())[at]);
+                fit.remove_effects(column.data_mut(), design.zeros().data_mut());
+                information.row_mut(at).copy_from_slice(&model.group_sums(column.data()));
             }
             let covariance = partial_inverse(&information, &independent_columns(&information, &scale));
             fit.group_covariance = Some(covariance.ok_or_else(nearly_dependent)?);
@@ -47,23 +47,25 @@ impl<'a> FixedFit<'a> {
         Ok(fit)
     }
 
-    fn remove_effects(&self, records: &mut Matrix) -> Vec<f64> {
-        let mut sums = sum_records(&self.model.design.fixed, &self.model.design.residual.inverse_times(records));
+    fn remove_effects(&self, records: &mut [f64], spare: &mut [f64]) -> Vec<f64> {
+        self.model.design.residual.divide(records, spare);
+        let mut sums = sum_records(&self.model.design.fixed, spare);
         sums.iter_mut().zip(&self.model.design.estimable).for_each(|(sum, &estimable)| *sum *= -f64::from(estimable));
         let negated = self.factor.solve(&Matrix::from_column(sums));
         add_to_records(&self.model.design.fixed, negated.data(), records);
         negated.scaled(-1.0).into_data()
     }
 
-    /// Takes the fit out of `records`, and returns the coefficients of the effects and of fixed groups.
-    pub fn remove(&self, records: &mut Matrix) -> (Vec<f64>, Option<Matrix>) {
-        let mut effects = self.remove_effects(records);
+    /// Takes the fit out of `records`, and returns the coefficients of the effects and of fixed groups. `spare` is as
+    /// long as the records, and is overwritten.
+    pub fn remove(&self, records: &mut [f64], spare: &mut [f64]) -> (Vec<f64>, Option<Matrix>) {
+        let mut effects = self.remove_effects(records, spare);
         let groups = self.group_covariance.as_ref().map(|covariance| {
             let solved = covariance.times(&Matrix::from_column(self.model.group_sums(records)));
             let groups = Matrix::from_slice(solved.data(), self.model.design.genetic.effect.width());
             let part = self.model.design.genetic_records(&self.model.relationships.group_part(&groups));
-            blend(records.data_mut(), 1.0, -1.0, part.data());
-            blend(&mut effects, 1.0, 1.0, &self.remove_effects(records));
+            blend(records, 1.0, -1.0, part.data());
+            blend(&mut effects, 1.0, 1.0, &self.remove_effects(records, spare));
             groups
         });
         self.model.design.residual.clear_missing(records);

@@ -247,8 +247,8 @@ impl MixedModel<'_> {
     }
 
     /// P'W'R⁻¹·records.
-    pub fn group_sums(self, records: &Matrix) -> Vec<f64> {
-        let by_animal = self.design.genetic.effect.sum_records(&self.design.residual.inverse_times(records));
+    pub fn group_sums(self, records: &[f64]) -> Vec<f64> {
+        let by_animal = self.design.genetic.effect.sum_records(self.design.residual.inverse_times(records));
         self.relationships.group_sums(by_animal).into_data()
     }
 }
@@ -257,15 +257,21 @@ impl MixedModel<'_> {
 pub fn add_to_records<'a>(
     effects: impl IntoIterator<Item = &'a Effect>,
     mut coefficients: &[f64],
-    records: &mut Matrix,
+    mut records: impl AsMut<[f64]>,
 ) {
-    for effect in effects {
-        effect.add_to_records(coefficients.split_off(..effect.size()).expect("a coefficient for each level"), records);
-    }
+    // Records that stay in the cache while every effect passes.
+    const STRETCH: usize = 1 << 13;
+    let own =
+        |effect: &'a Effect| (effect, coefficients.split_off(..effect.size()).expect("a coefficient for each level"));
+    let effects: Vec<(&Effect, &[f64])> = effects.into_iter().map(own).collect();
+    let traits = effects.first().map_or(1, |(effect, _)| effect.traits());
+    records.as_mut().par_chunks_mut(STRETCH * traits).enumerate().for_each(|(part, records)| {
+        effects.iter().for_each(|(effect, coefficients)| effect.add_to_part(coefficients, part * STRETCH, records))
+    });
 }
 
 /// The transpose of [`add_to_records`].
-pub fn sum_records<'a>(effects: impl IntoIterator<Item = &'a Effect>, records: &Matrix) -> Vec<f64> {
+pub fn sum_records<'a>(effects: impl IntoIterator<Item = &'a Effect>, records: &[f64]) -> Vec<f64> {
     let sums = Vec::from_iter(effects).into_par_iter().map(|effect| effect.sum_records(records).into_data());
     sums.collect::<Vec<_>>().concat()
 }

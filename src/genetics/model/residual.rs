@@ -59,28 +59,35 @@ impl Residual {
         (self.precisions[self.pattern(record)].data(), self.weight(record))
     }
 
-    /// R·v.
-    pub fn times(&self, v: &Matrix) -> Matrix {
-        self.product(&self.covariances, true, v)
+    /// out ← R·v.
+    pub fn multiply(&self, v: &[f64], out: &mut [f64]) {
+        self.product(&self.covariances, true, v, out);
     }
 
-    /// R⁻¹·v, with zeros for the missing traits.
-    pub fn inverse_times(&self, v: &Matrix) -> Matrix {
-        self.product(&self.precisions, false, v)
+    /// out ← R⁻¹·v, with zeros for the missing traits.
+    pub fn divide(&self, v: &[f64], out: &mut [f64]) {
+        self.product(&self.precisions, false, v, out);
+    }
+
+    pub fn inverse_times(&self, v: impl AsRef<[f64]>) -> Matrix {
+        let mut out = Matrix::zeros(self.patterns.len(), self.traits);
+        self.divide(v.as_ref(), out.data_mut());
+        out
     }
 
     /// Sets the missing traits to zero.
-    pub fn clear_missing(&self, v: &mut Matrix) {
+    pub fn clear_missing(&self, v: &mut [f64]) {
         if self.observed.iter().any(|observed| observed.len() < self.traits) {
             let masks: Vec<Vec<f64>> = self.indicators().iter().map(Matrix::diagonal).collect();
-            let rows = v.data_mut().par_chunks_exact_mut(self.traits).zip(&self.patterns).with_min_len(1 << 14);
+            let rows = v.par_chunks_exact_mut(self.traits).zip(&self.patterns).with_min_len(1 << 14);
             rows.for_each(|(values, &pattern)| {
                 values.iter_mut().zip(&masks[pattern as usize]).for_each(|(value, mask)| *value *= mask)
             });
         }
     }
 
-    fn product(&self, blocks: &[Matrix], divide: bool, v: &Matrix) -> Matrix {
+    fn product(&self, blocks: &[Matrix], divide: bool, v: &[f64], out: &mut [f64]) {
+        assert_eq!(v.len(), out.len());
         #[inline(always)]
         fn rows(
             traits: usize,
@@ -91,6 +98,7 @@ impl Residual {
             out: &mut [f64],
         ) {
             for (record, (out, v)) in (first..).zip(out.chunks_exact_mut(traits).zip(v.chunks_exact(traits))) {
+                out.fill(0.0);
                 add_block_product(out, &blocks[residual.pattern(record)].data()[..traits * traits], v);
                 if let Some(&weight) = residual.weights.get(record) {
                     out.iter_mut().for_each(|value| *value *= if divide { weight.recip() } else { weight });
@@ -98,11 +106,9 @@ impl Residual {
             }
         }
         const CHUNK: usize = 1 << 14;
-        let mut out = Matrix::zeros(v.rows(), self.traits);
-        let parts = out.data_mut().par_chunks_mut(CHUNK * self.traits).zip(v.data().par_chunks(CHUNK * self.traits));
+        let parts = out.par_chunks_mut(CHUNK * self.traits).zip(v.par_chunks(CHUNK * self.traits));
         parts
             .enumerate()
             .for_each(|(part, (out, v))| with_width!(self.traits, rows(self, (blocks, divide), part * CHUNK, v, out)));
-        out
     }
 }

@@ -12,7 +12,7 @@ use crate::numerics::selected_inverse::SelectedInverse;
 use crate::problem::Result;
 use crate::progress::Progress;
 
-/// A sampled reliability is right to this much.
+/// Sampled reliabilities are right to this much on average.
 const PRECISION: f64 = 5e-4;
 
 /// A row per node and a column per component; `None` where the factor would take more than `most_work` multiplications.
@@ -53,31 +53,36 @@ impl<'a> Sampler<'a> {
     }
 
     pub fn errors(&self, nodes: &[usize], place: usize, progress: &Progress) -> Result<Vec<f64>> {
-        let done = std::sync::atomic::AtomicUsize::new(0);
-        let error = |&node: &usize| {
-            progress.advance(done.fetch_add(1, std::sync::atomic::Ordering::Relaxed), nodes.len())?;
-            self.error(node, place, progress)
-        };
+        // The packed product is quickest with four columns.
+        let together = (4 / self.model().width()).max(1);
         // Threads that wait inside one solve would start others, each with its own vectors, so they go in small lots.
-        let lots = nodes
-            .chunks(2 * rayon::current_num_threads())
-            .map(|lot| lot.par_iter().map(error).collect::<Result<Vec<f64>>>());
-        Ok(lots.collect::<Result<Vec<_>>>()?.concat())
+        let mut errors = Vec::new();
+        for lot in nodes.chunks(together * rayon::current_num_threads()) {
+            progress.advance(errors.len(), nodes.len())?;
+            let solved = lot.par_chunks(together).map(|nodes| self.solve(nodes, place, progress));
+            errors.extend(solved.collect::<Result<Vec<_>>>()?.concat());
+        }
+        Ok(errors)
     }
 
-    fn error(&self, node: usize, place: usize, progress: &Progress) -> Result<f64> {
+    fn model(&self) -> MixedModel<'a> {
+        match self {
+            Self::Records(fit) => fit.model,
+            Self::Equations(equations) => equations.model,
+        }
+    }
+
+    fn solve(&self, nodes: &[usize], place: usize, progress: &Progress) -> Result<Vec<f64>> {
+        let model = self.model();
         match self {
             Self::Records(fit) => {
-                let unit = Matrix::unit_columns(fit.model.relationships.nodes(), [node].into_iter());
-                RecordSystem::new(fit).error_variance(unit, place, PRECISION, progress)
+                let units = Matrix::unit_columns(model.relationships.nodes(), nodes.iter().copied());
+                RecordSystem::new(fit).error_variances(units, place, PRECISION, progress)
             }
             Self::Equations(equations) => {
-                let bound = PRECISION * equations.model.design.genetic.covariance[(place, place)];
-                equations.inverse_entry(
-                    equations.genetic_start() + node * equations.model.width() + place,
-                    bound,
-                    progress,
-                )
+                let bound = PRECISION * model.design.genetic.covariance[(place, place)];
+                let equation = |node: usize| equations.genetic_start() + node * model.width() + place;
+                nodes.iter().map(|&node| equations.inverse_entry(equation(node), bound, progress)).collect()
             }
         }
     }

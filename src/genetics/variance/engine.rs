@@ -74,7 +74,7 @@ impl Free {
                         x.times(&own.unit(x.cols(), |j| j)).scale_rows(|record| design.residual.weight(record).recip())
                 }
             }
-            design.residual.clear_missing(&mut records);
+            design.residual.clear_missing(records.data_mut());
             records
         };
         self.0.iter().map(working).collect()

@@ -194,7 +194,7 @@ fn choose_engine(
 /// Starting values far from the data's scale cost many iterations, so each trait's are scaled to it.
 fn rescaled(study: &Study, progress: &Progress) -> Result<Vec<Matrix>> {
     let (model, design, mut left) = (&study.plan.request.model, &study.design, study.design.y.clone());
-    FixedFit::new(study.model(), progress)?.remove(&mut left);
+    FixedFit::new(study.model(), progress)?.remove(left.data_mut(), study.design.zeros().data_mut());
     let scale = |j: usize| {
         let own: Vec<usize> = (0..design.records()).filter(|&record| design.residual.has(record, j)).collect();
         let fitted =

@@ -132,7 +132,7 @@ impl Engine for SparseEngine {
             let own = Matrix::from_slice(&solved[design.environment_size()..], model.width());
             let mut fitted = design.genetic_records(&relationships.shift_by_groups(own.clone(), 1.0));
             add_to_records(design.environment(), &solved, &mut fitted);
-            (design.residual.inverse_times(&fitted.scaled(-1.0).plus(1.0, records)), own)
+            (design.residual.inverse_times(fitted.scaled(-1.0).plus(1.0, records)), own)
         };
         let (x, mut own) = project(&design.y);
         own.data_mut()[..fixed_groups(model) * model.width()].fill(0.0);

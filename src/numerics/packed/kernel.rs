@@ -1,7 +1,9 @@
-//! The integer kernels: one block, or its transpose, times six columns of signed bytes; and bytes times bytes.
+//! The choice of kernel, and the portable integer ones: a block, or its transpose, times six columns of signed bytes;
+//! and bytes times bytes.
 
 use std::sync::LazyLock;
 
+use super::tables::{self, Tables, Totals};
 use super::{Codes, SIDE};
 
 /// Columns of bytes that one call multiplies. Six of them carry a real number to 47 bits.
@@ -94,6 +96,38 @@ impl Kernel {
             // SAFETY: as above.
             #[cfg(target_arch = "x86_64")]
             Path::Avx512 => unsafe { super::x86::multiply_avx512(lanes, others) },
+        }
+    }
+
+    /// Up to this many columns, one by one, are quicker than the tables for four.
+    pub(super) fn most_columns_in_integers(self) -> usize {
+        match self.0 {
+            Path::Portable => 0,
+            #[cfg(target_arch = "x86_64")]
+            Path::Avx2 => 1,
+            #[cfg(target_arch = "x86_64")]
+            Path::Avx512 => 2,
+        }
+    }
+
+    /// Adds a stripe of inputs to `totals`, while the same part of `next` is fetched into the cache.
+    #[allow(unsafe_code)]
+    #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+    pub(super) fn look_up<const TRANSPOSED: bool>(
+        self,
+        codes: &Codes,
+        next: &Codes,
+        stripe: usize,
+        tables: &Tables,
+        totals: &mut Totals,
+    ) {
+        match self.0 {
+            Path::Portable => tables::look_up::<TRANSPOSED>(codes, stripe, tables, totals),
+            // SAFETY: `available` makes these paths only after finding AVX2, or AVX-512, which includes it.
+            #[cfg(target_arch = "x86_64")]
+            Path::Avx2 | Path::Avx512 => unsafe {
+                super::x86::look_up::<TRANSPOSED>(codes, next, stripe, tables, totals)
+            },
         }
     }
 

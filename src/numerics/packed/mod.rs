@@ -1,12 +1,14 @@
 //! A matrix of the codes 0, 1, 2 and missing, at two bits each, that is multiplied without being unpacked.
 //!
 //! It is cut into blocks of 256 × 256, and those into tiles of 16 × 16: 64 bytes, a little-endian u32 per row.
-//! One integer kernel multiplies a block, or its transpose, by signed bytes; real vectors are cut into such bytes.
-//! The kernel reads a missing code as 3, and each block lists its missing places for a sparse correction.
+//! An integer kernel multiplies a block, or its transpose, by signed bytes; another looks its bytes up in tables.
+//! Each block lists its missing places, for a sparse correction.
 
 mod cross;
+mod digits;
 mod kernel;
 mod product;
+mod tables;
 #[cfg(test)]
 mod tests;
 #[cfg(target_arch = "x86_64")]

@@ -77,12 +77,13 @@ fn the_largest_codes_and_digits_do_not_overflow() {
 #[test]
 fn the_result_is_the_same_on_any_number_of_threads_and_nan_is_not_lost() {
     let (_, packed, fill) = random_codes(900, 800, 4);
-    let mut v = Matrix::random(800, 2, &mut seeded(1));
+    let mut v = Matrix::random(800, 5, &mut seeded(1));
     let on = |threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
     let product = || packed.times(Coding::Filled(&fill), &v);
     assert_eq!(on(1).install(product), on(3).install(product));
-    v[(5, 1)] = f64::NAN;
-    assert!(packed.times(Coding::Filled(&fill), &v)[(0, 1)].is_nan());
+    (v[(5, 1)], v[(5, 4)]) = (f64::NAN, f64::NAN);
+    let spoilt = packed.times(Coding::Filled(&fill), &v);
+    assert_eq!(Vec::from_iter(spoilt.row(0).iter().map(|value| value.is_nan())), [false, true, false, false, true]);
 }
 
 #[test]

@@ -1,5 +1,5 @@
-//! The kernels in AVX2 and in AVX-512 VNNI. Each step spreads two-bit codes to bytes, four inputs to an output
-//! lane, and multiplies them by four digits that are the same in every lane.
+//! The kernels in AVX2 and in AVX-512 VNNI. Each step of an integer one spreads two-bit codes to bytes, four inputs to
+//! an output lane, and multiplies them by four digits that are the same in every lane.
 
 #![allow(unsafe_code)]
 
@@ -7,6 +7,7 @@ use std::arch::x86_64::*;
 
 use super::Codes;
 use super::kernel::{DIGITS, Digits, LANES, Lanes, Sums};
+use super::tables::{Tables, Totals};
 
 /// Turns four rows of four bytes, so that each lane holds one byte of four rows.
 const TURN: [u8; 16] = [0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15];
@@ -143,4 +144,70 @@ pub fn multiply_avx512<const COUNT: usize>(lanes: &[Lanes], others: &[[[u8; 4]; 
     }
     // SAFETY: as above.
     wide.map(|wide| unsafe { std::mem::transmute::<[__m512i; 4], [i32; LANES]>(wide) })
+}
+
+/// Turns each square of four rows by four codes, so that a byte holds four rows of one column.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn turn_squares(rows: __m256i) -> __m256i {
+    let moved =
+        _mm256_and_si256(_mm256_xor_si256(rows, _mm256_srli_epi64::<30>(rows)), _mm256_set1_epi64x(0xcccc_cccc));
+    let rows = _mm256_xor_si256(rows, _mm256_xor_si256(moved, _mm256_slli_epi64::<30>(moved)));
+    let (swapped, low) = (_mm256_shuffle_epi32::<0x4e>(rows), 0x0f0f_0f0f_0f0f_0f0f);
+    let moved = _mm256_blend_epi32::<0xcc>(_mm256_slli_epi32::<4>(swapped), _mm256_srli_epi32::<4>(swapped));
+    let kept = _mm256_setr_epi64x(low, !low, low, !low);
+    _mm256_or_si256(_mm256_and_si256(kept, rows), _mm256_andnot_si256(kept, moved))
+}
+
+#[target_feature(enable = "avx2")]
+pub fn look_up<const TRANSPOSED: bool>(
+    codes: &Codes,
+    next: &Codes,
+    stripe: usize,
+    tables: &Tables,
+    totals: &mut Totals,
+) {
+    // For each tile of outputs and each of the stripe's two tiles of inputs, every byte as an offset in its table.
+    let offsets_of = |at: usize| {
+        let halves: [__m256i; 2] = bytemuck::cast(*tile::<TRANSPOSED>(codes, at / 2, 2 * stripe + at % 2));
+        let bytes: [__m128i; 4] =
+            bytemuck::cast(if TRANSPOSED { [turn_squares(halves[0]), turn_squares(halves[1])] } else { halves });
+        let widen = |at: usize| _mm256_slli_epi16::<5>(_mm256_cvtepu8_epi16(bytes[at]));
+        bytemuck::cast([widen(0), widen(1), widen(2), widen(3)])
+    };
+    let mut offsets = [[0u64; 16]; 32];
+    for (at, offsets) in offsets.iter_mut().enumerate() {
+        *offsets = offsets_of(at);
+    }
+    // SAFETY: it reads through a reference. Being volatile, one load brings four offsets, and loads are the limit here.
+    let four = |offsets: &u64| unsafe { std::ptr::read_volatile(offsets) };
+    let entry = |table: usize, offsets: u64, at: usize| {
+        let offset = usize::from((offsets >> (16 * at)) as u16);
+        // SAFETY: an offset is a byte times the size of an entry, and a table has more than 256 entries.
+        unsafe { _mm256_loadu_pd(tables.0[table].as_ptr().byte_add(offset).cast()) }
+    };
+    for (output, totals) in totals.0.as_chunks_mut::<16>().0.iter_mut().enumerate() {
+        (0..2).for_each(|line| prefetch(next, (32 * stripe + 2 * output + line) % 256));
+        let offsets = [&offsets[2 * output], &offsets[2 * output + 1]];
+        if TRANSPOSED {
+            for (quarter, totals) in totals.as_chunks_mut::<4>().0.iter_mut().enumerate() {
+                let mut sums: [__m256d; 4] = bytemuck::cast(*totals);
+                for table in 0..8 {
+                    let offsets = four(&offsets[table / 4][4 * (table % 4) + quarter]);
+                    for (at, sum) in sums.iter_mut().enumerate() {
+                        *sum = _mm256_add_pd(*sum, entry(table, offsets, at));
+                    }
+                }
+                *totals = bytemuck::cast(sums);
+            }
+        } else {
+            for (row, total) in totals.iter_mut().enumerate() {
+                let (mut sum, offsets) = (bytemuck::cast(*total), [four(&offsets[0][row]), four(&offsets[1][row])]);
+                for table in 0..8 {
+                    sum = _mm256_add_pd(sum, entry(table, offsets[table / 4], table % 4));
+                }
+                *total = bytemuck::cast(sum);
+            }
+        }
+    }
 }
