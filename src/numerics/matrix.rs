@@ -7,7 +7,7 @@ use faer::{Accum, MatMut, MatRef};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::vector::{add_block_product, add_scaled, blend};
+use super::vector::{AHEAD, add_block_product, add_scaled, blend, prefetch_row};
 use super::{ranges, threads_for, with_width};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -191,7 +191,8 @@ impl Matrix {
     pub fn gather(&self, rows: &[u32]) -> Self {
         #[inline(always)]
         fn copy(width: usize, rows: &[u32], from: &[f64], to: &mut [f64]) {
-            for (to, &row) in to.chunks_exact_mut(width.max(1)).zip(rows) {
+            for (at, (to, &row)) in to.chunks_exact_mut(width.max(1)).zip(rows).enumerate() {
+                prefetch_row(from, width, *rows.get(at + AHEAD).unwrap_or(&row));
                 to.copy_from_slice(&from[row as usize * width..][..width]);
             }
         }
@@ -204,7 +205,8 @@ impl Matrix {
     pub fn add_at(&mut self, rows: &[u32], other: &Self) {
         #[inline(always)]
         fn add(width: usize, rows: &[u32], from: &[f64], to: &mut [f64]) {
-            for (from, &row) in from.chunks_exact(width.max(1)).zip(rows) {
+            for (at, (from, &row)) in from.chunks_exact(width.max(1)).zip(rows).enumerate() {
+                prefetch_row(to, width, *rows.get(at + AHEAD).unwrap_or(&row));
                 add_scaled(&mut to[row as usize * width..][..width], 1.0, from);
             }
         }

@@ -45,6 +45,22 @@ pub fn add_row(data: &mut [f64], width: usize, to: usize, factor: f64, from: usi
     add_scaled(to, factor, from);
 }
 
+/// How many steps of a loop ahead its scattered rows are asked for.
+pub const AHEAD: usize = 24;
+
+/// Asks the processor for a row of a row-major matrix that will soon be needed. Any number will do.
+#[inline(always)]
+#[allow(unsafe_code)]
+#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+pub fn prefetch_row(data: &[f64], width: usize, row: u32) {
+    // SAFETY: every x86-64 processor has this instruction, which reads nothing and never faults.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(data.as_ptr().wrapping_add((row as usize).wrapping_mul(width)).cast());
+    }
+}
+
 /// y ← y + block·x for a square row-major block of a few rows.
 #[inline(always)]
 pub fn add_block_product(y: &mut [f64], block: &[f64], x: &[f64]) {

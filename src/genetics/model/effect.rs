@@ -3,6 +3,7 @@
 use crate::genetics::data::Names;
 use crate::genetics::pedigree::NONE;
 use crate::numerics::matrix::Matrix;
+use crate::numerics::vector::{AHEAD, prefetch_row};
 use crate::numerics::with_width;
 
 #[derive(Clone)]
@@ -23,6 +24,12 @@ impl Term {
     pub fn at(&self, record: usize) -> Option<(usize, f64)> {
         let level = self.level[record];
         (level != NONE).then(|| (level as usize, self.covariate.as_ref().map_or(1.0, |values| values[record])))
+    }
+
+    /// Asks for the row of a later record's level.
+    #[inline(always)]
+    fn prefetch(&self, record: usize, rows: &[f64], width: usize) {
+        prefetch_row(rows, width, self.level.get(record + AHEAD).copied().unwrap_or(0));
     }
 }
 
@@ -67,6 +74,7 @@ impl Effect {
         fn add(traits: usize, effect: &Effect, coefficients: &[f64], first: usize, records: &mut [f64]) {
             for (at, term) in effect.terms.iter().enumerate() {
                 for (record, out) in records.chunks_exact_mut(traits).enumerate() {
+                    term.prefetch(first + record, coefficients, effect.terms.len() * traits);
                     let Some((level, value)) = term.at(first + record) else { continue };
                     let cell = &coefficients[(level * effect.terms.len() + at) * traits..][..traits];
                     (0..traits).for_each(|j| out[j] += value * term.applies[j] * cell[j]);
@@ -82,6 +90,7 @@ impl Effect {
         fn add(traits: usize, effect: &Effect, records: &[f64], sums: &mut [f64]) {
             for (at, term) in effect.terms.iter().enumerate() {
                 for (record, values) in records.chunks_exact(traits).enumerate() {
+                    term.prefetch(record, sums, effect.terms.len() * traits);
                     let Some((level, value)) = term.at(record) else { continue };
                     let cell = &mut sums[(level * effect.terms.len() + at) * traits..][..traits];
                     (0..traits).for_each(|j| cell[j] += value * term.applies[j] * values[j]);

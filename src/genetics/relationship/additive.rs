@@ -7,7 +7,7 @@ use crate::genetics::pedigree::inbreeding::Variances;
 use crate::genetics::pedigree::{NONE, Parents, known, renumbered, renumbering, with_ancestors};
 use crate::numerics::matrix::Matrix;
 use crate::numerics::sparse::{Sparse, Triplets};
-use crate::numerics::vector::{add_row, add_scaled};
+use crate::numerics::vector::{AHEAD, add_row, add_scaled, prefetch_row};
 use crate::numerics::with_width;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -34,14 +34,24 @@ pub fn ascend(parents: &[Parents], mut v: Matrix) -> Matrix {
     v
 }
 
+/// In a national pedigree, waiting for the parents' rows would take more than half of a sweep.
+#[inline(always)]
+fn prefetch_parents(width: usize, parents: Option<&Parents>, v: &[f64]) {
+    if let Some(&[sire, dam]) = parents {
+        prefetch_row(v, width, sire);
+        prefetch_row(v, width, dam);
+    }
+}
+
 // Plain loops, here and below: a closure would not be inlined, and would lose the constant width.
 #[inline(always)]
 fn sweep_down(width: usize, parents: &[Parents], scales: Option<(usize, &[f64])>, v: &mut [f64]) {
-    for (animal, &parents) in parents.iter().enumerate() {
+    for (animal, &own) in parents.iter().enumerate() {
+        prefetch_parents(width, parents.get(animal + AHEAD), v);
         if let Some((_, scales)) = scales.filter(|(first, _)| animal >= *first) {
             v[animal * width..][..width].iter_mut().for_each(|value| *value *= scales[animal]);
         }
-        for parent in known(parents) {
+        for parent in known(own) {
             add_row(v, width, animal, 0.5, parent);
         }
     }
@@ -49,8 +59,9 @@ fn sweep_down(width: usize, parents: &[Parents], scales: Option<(usize, &[f64])>
 
 #[inline(always)]
 fn sweep_up(width: usize, parents: &[Parents], v: &mut [f64]) {
-    for (animal, &parents) in parents.iter().enumerate().rev() {
-        for parent in known(parents) {
+    for (animal, &own) in parents.iter().enumerate().rev() {
+        prefetch_parents(width, parents.get(animal.wrapping_sub(AHEAD)), v);
+        for parent in known(own) {
             add_row(v, width, parent, 0.5, animal);
         }
     }
@@ -95,6 +106,8 @@ impl Additive {
             let mut deviation = vec![0.0; width];
             let deviation = &mut deviation[..width];
             for animal in pedigree.groups()..pedigree.len() {
+                prefetch_parents(width, pedigree.parents.get(animal + AHEAD), v);
+                prefetch_parents(width, pedigree.parents.get(animal + AHEAD), out);
                 let (parents, precision) = (pedigree.parents[animal], pedigree.sampling[animal].recip());
                 deviation.copy_from_slice(&v[animal * width..][..width]);
                 for parent in known(parents) {
