@@ -25,11 +25,18 @@ macro_rules! with_width {
             2 => $function(2, $($argument),*),
             3 => $function(3, $($argument),*),
             4 => $function(4, $($argument),*),
-            width => pulp::Arch::new().dispatch(#[inline(always)] || $function(width, $($argument),*)),
+            width => $crate::numerics::vectorised(#[inline(always)] || $function(width, $($argument),*)),
         }
     };
 }
 pub(crate) use with_width;
+
+/// Runs an `#[inline(always)]` closure with the widest vector instructions at hand. Without this bound the closure
+/// would be called through a shim, which is compiled once, for the narrowest.
+#[inline(always)]
+pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    pulp::Arch::new().dispatch(work)
+}
 
 /// A generator whose stream is fixed by its specification, so a seed means the same in every version.
 pub type Random = rand_chacha::ChaCha8Rng;

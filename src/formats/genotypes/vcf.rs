@@ -86,7 +86,7 @@ pub(super) fn read(source: &Source, options: &ReadOptions) -> Result<Samples> {
         if format.split(':').next() != Some("GT") {
             return Err(lines.fault("this record has no GT field").in_column("FORMAT").with_value(format));
         }
-        let (calls, haploid) = pulp::Arch::new().dispatch(
+        let (calls, haploid) = crate::numerics::vectorised(
             #[inline(always)]
             || calls(rest, ids.len()),
         );

@@ -78,10 +78,19 @@ impl Subset {
         cols: &[u32],
         progress: &Progress,
     ) -> Result<()> {
-        let rows: Vec<u32> = rows.iter().map(|&row| self.members[row as usize]).collect();
+        // The sweep up covers only the ancestors of a few columns, and the sweep down only those of the rows.
+        let above = |animals: &[u32]| {
+            let members = Vec::from_iter(animals.iter().map(|&animal| self.members[animal as usize]));
+            let (pedigree, numbers) = self.ancestry.ancestry(&members);
+            (pedigree, Vec::from_iter(members.iter().map(|&member| numbers[member as usize])), numbers)
+        };
+        let (down, rows, numbers_down) = above(rows);
         add_columns(out, factor, progress, |part| {
-            let ones = cols[part].iter().map(|&col| self.members[col as usize] as usize);
-            self.ancestry.times(Matrix::unit_columns(self.ancestry.len(), ones)).gather(&rows)
+            let (up, cols, numbers_up) = above(&cols[part]);
+            let ascended = ascend(&up.parents, Matrix::unit_columns(up.len(), cols.iter().map(|&col| col as usize)));
+            let shared = numbers_up.iter().zip(&numbers_down).filter(|(up, down)| **up != NONE && **down != NONE);
+            let (from, to): (Vec<u32>, Vec<u32>) = shared.unzip();
+            down.spread(ascended.gather(&from).scatter(&to, down.len())).gather(&rows)
         })
     }
 }

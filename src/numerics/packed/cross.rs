@@ -3,12 +3,14 @@
 //! Write M = C + E, with C the codes as stored and E sparse: fill − 3 at each missing code. C·C' is exact, from the
 //! integer kernel with rows of codes as its digits. The rest is (C + E/2)·E' and its mirror image.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use super::kernel::{DIGITS, Digits, Kernel, Sums};
 use super::{Block, MISSING, Packed, SIDE};
 use crate::numerics::matrix::Matrix;
-use crate::numerics::ranges;
+use crate::numerics::{ranges, vectorised};
 
 const GROUPS: usize = SIDE.div_ceil(DIGITS);
 
@@ -58,55 +60,84 @@ impl Packed {
 
     /// Adds (C + E/2)·E', with C and the first E from this matrix and the second E from `other`.
     fn add_missing_products(&self, other: &Self, fill: &[f64], out: &mut Matrix) {
-        // A table of 32 rows by 8 blocks of columns stays in the second-level cache.
-        const ROWS: usize = 32;
-        for panel in ranges(self.cols.div_ceil(SIDE), 8) {
-            let mut missing = vec![Vec::<u16>::new(); other.rows];
-            missing.par_chunks_mut(SIDE).zip(&other.strips).for_each(|(missing, strip)| {
-                for (at, block) in strip[panel.clone()].iter().enumerate() {
-                    let first = (at * SIDE) as u16;
-                    block.missing.iter().for_each(|&[row, col]| missing[usize::from(row)].push(first + u16::from(col)));
-                }
-            });
-            if missing.iter().all(Vec::is_empty) {
-                continue;
-            }
-            let fill = &fill[panel.start * SIDE..self.cols.min(panel.end * SIDE)];
-            out.data_mut().par_chunks_mut(ROWS * other.rows).enumerate().for_each(|(slab, out)| {
+        let panels = Vec::from_iter(ranges(self.cols.div_ceil(SIDE), PANEL));
+        let gaps: Vec<Gaps> = panels.par_iter().map(|panel| Gaps::new(other, panel.clone())).collect();
+        if gaps.iter().all(|gaps| gaps.cols.is_empty()) {
+            return;
+        }
+        out.data_mut().par_chunks_mut(ROWS * other.rows).enumerate().for_each(|(slab, out)| {
+            let (mut sums, mut table) = (vec![Line([0.0; ROWS]); other.rows], Vec::with_capacity(PANEL * SIDE));
+            for (panel, gaps) in panels.iter().zip(&gaps) {
                 let blocks = &self.strips[slab * ROWS / SIDE][panel.clone()];
-                let mut table: Vec<Line<ROWS>> = Vec::with_capacity(fill.len());
-                pulp::Arch::new().dispatch(
+                let fill = &fill[panel.start * SIDE..self.cols.min(panel.end * SIDE)];
+                vectorised(
                     #[inline(always)]
                     || {
-                        for (tile, fill) in fill.chunks(16).enumerate() {
-                            let codes = &blocks[tile / 16].codes;
-                            let words: [u32; ROWS] =
-                                std::array::from_fn(|row| codes.word(slab * ROWS % SIDE + row, tile % 16));
-                            for (col, fill) in fill.iter().enumerate() {
-                                let (mut line, halfway) = ([0.0; ROWS], (f64::from(MISSING) + fill) / 2.0);
-                                for (value, word) in line.iter_mut().zip(words) {
-                                    let code = word >> (2 * col) & 3;
-                                    *value = (fill - 3.0) * if code == 3 { halfway } else { f64::from(code) };
-                                }
-                                table.push(Line(line));
-                            }
-                        }
-                        for (j, missing) in missing.iter().enumerate() {
-                            let mut sum = [0.0; ROWS];
-                            for &col in missing {
+                        tabulate(blocks, slab * ROWS % SIDE, fill, &mut table);
+                        for (total, ends) in sums.iter_mut().zip(gaps.starts.windows(2)) {
+                            let mut sum = total.0;
+                            for &col in &gaps.cols[ends[0]..ends[1]] {
                                 sum.iter_mut().zip(&table[usize::from(col)].0).for_each(|(sum, value)| *sum += value);
                             }
-                            out[j..].iter_mut().step_by(other.rows).zip(sum).for_each(|(out, sum)| *out += sum);
+                            total.0 = sum;
                         }
                     },
                 );
-            });
-        }
+            }
+            for (row, out) in out.chunks_exact_mut(other.rows).enumerate() {
+                out.iter_mut().zip(&sums).for_each(|(out, sum)| *out += sum.0[row]);
+            }
+        });
     }
 }
 
+/// A table of this many rows by this many blocks of columns stays in the second-level cache.
+const ROWS: usize = 32;
+const PANEL: usize = 4;
+
+#[derive(Clone)]
 #[repr(align(64))]
-struct Line<const LENGTH: usize>([f64; LENGTH]);
+struct Line([f64; ROWS]);
+
+/// The columns of each row's missing codes within some blocks.
+struct Gaps {
+    starts: Vec<usize>,
+    cols: Vec<u16>,
+}
+
+impl Gaps {
+    fn new(packed: &Packed, blocks: Range<usize>) -> Self {
+        let mut gaps = Self { starts: vec![0], cols: Vec::new() };
+        let mut rows = vec![Vec::new(); SIDE];
+        for strip in &packed.strips {
+            for (block, first) in strip[blocks.clone()].iter().zip((0..).step_by(SIDE)) {
+                block.missing.iter().for_each(|&[row, col]| rows[usize::from(row)].push(first + u16::from(col)));
+            }
+            for row in &mut rows {
+                gaps.cols.append(row);
+                gaps.starts.push(gaps.cols.len());
+            }
+        }
+        gaps
+    }
+}
+
+/// For each column, what a missing code of the other matrix adds with each of the rows from `first`.
+#[inline(always)]
+fn tabulate(blocks: &[Block], first: usize, fill: &[f64], table: &mut Vec<Line>) {
+    table.clear();
+    for (tile, fill) in fill.chunks(16).enumerate() {
+        let words: [u32; ROWS] = std::array::from_fn(|row| blocks[tile / 16].codes.word(first + row, tile % 16));
+        for (col, fill) in fill.iter().enumerate() {
+            let (mut line, halfway) = ([0.0; ROWS], (f64::from(MISSING) + fill) / 2.0);
+            for (value, word) in line.iter_mut().zip(words) {
+                let code = word >> (2 * col) & 3;
+                *value = (fill - 3.0) * if code == 3 { halfway } else { f64::from(code) };
+            }
+            table.push(Line(line));
+        }
+    }
+}
 
 /// A block's rows as columns of digits.
 fn as_digits(block: &Block) -> [Digits; GROUPS] {
