@@ -8,6 +8,7 @@ use crate::genetics::evaluation::direct::{Assembly, analyse, factor};
 use crate::genetics::evaluation::{Equations, RecordSystem};
 use crate::genetics::model::{FixedFit, MixedModel};
 use crate::numerics::matrix::Matrix;
+use crate::numerics::packed::COLUMNS;
 use crate::numerics::selected_inverse::SelectedInverse;
 use crate::problem::Result;
 use crate::progress::Progress;
@@ -53,8 +54,8 @@ impl<'a> Sampler<'a> {
     }
 
     pub fn errors(&self, nodes: &[usize], place: usize, progress: &Progress) -> Result<Vec<f64>> {
-        // The packed product is quickest with four columns.
-        let together = (4 / self.model().width()).max(1);
+        // The packed product is quickest when its tables are full.
+        let together = (COLUMNS / self.model().width()).max(1);
         // Threads that wait inside one solve would start others, each with its own vectors, so they go in small lots.
         let mut errors = Vec::new();
         for lot in nodes.chunks(together * rayon::current_num_threads()) {

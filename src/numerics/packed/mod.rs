@@ -19,6 +19,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 pub use kernel::{Kernel, LANES, Lanes};
 pub use product::Coding;
+pub use tables::COLUMNS;
 
 pub const MISSING: u8 = 3;
 

@@ -187,7 +187,7 @@ pub fn look_up<const TRANSPOSED: bool>(
         unsafe { _mm256_loadu_pd(tables.0[table].as_ptr().byte_add(offset).cast()) }
     };
     for (output, totals) in totals.0.as_chunks_mut::<16>().0.iter_mut().enumerate() {
-        (0..2).for_each(|line| prefetch(next, (32 * stripe + 2 * output + line) % 256));
+        (0..2).for_each(|line| prefetch(next, 32 * stripe + 2 * output + line));
         let offsets = [&offsets[2 * output], &offsets[2 * output + 1]];
         if TRANSPOSED {
             for (quarter, totals) in totals.as_chunks_mut::<4>().0.iter_mut().enumerate() {
