@@ -1,4 +1,4 @@
-# Two API replicas and a worker, which share only PostgreSQL and the store. Put a TLS proxy in front of the replicas.
+# Two API replicas behind a proxy, and a worker. They share only PostgreSQL and the store.
 # Start with: POSTGRES_PASSWORD=... HERDSTEP_ADMIN_KEY=... docker compose up --build
 x-herdstep: &herdstep
   build: .
@@ -36,8 +36,16 @@ services:
       HERDSTEP_WORKERS: "0"
     deploy:
       replicas: 2
+
+  proxy:
+    image: nginx:stable
+    restart: unless-stopped
+    volumes:
+      - ./config/proxy.conf:/etc/nginx/conf.d/default.conf:ro
     ports:
-      - "127.0.0.1:8080-8081:8080"
+      - "127.0.0.1:8080:8080"
+    depends_on:
+      - api
 
   worker:
     <<: *herdstep

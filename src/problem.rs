@@ -52,6 +52,7 @@ codes! {
     RateLimited = 429 "Too many requests",
     Internal = 500 "Internal error",
     DamagedFile = 500 "A stored file is damaged",
+    StoreRefused = 500 "The file store refuses the request",
     WorkerLost = 500 "The job kept losing its worker",
     Unavailable = 503 "The database or file store cannot be reached",
     StorageFull = 507 "The disk is full",

@@ -14,7 +14,7 @@ pub struct Warning {
     /// How many animals, SNPs or rows it concerns.
     pub count: usize,
     /// The first 100 of them. The `findings` table has them all.
-    #[serde(serialize_with = "first_for_readers")]
+    #[serde(serialize_with = "first_findings")]
     pub findings: Vec<Finding>,
 }
 
@@ -26,9 +26,8 @@ pub struct Finding {
     pub note: Option<String>,
 }
 
-fn first_for_readers<S: Serializer>(findings: &[Finding], serializer: S) -> Result<S::Ok, S::Error> {
-    let shown = if serializer.is_human_readable() { SHOWN } else { usize::MAX };
-    findings[..findings.len().min(shown)].serialize(serializer)
+fn first_findings<S: Serializer>(findings: &[Finding], serializer: S) -> Result<S::Ok, S::Error> {
+    findings[..findings.len().min(SHOWN)].serialize(serializer)
 }
 
 impl Finding {

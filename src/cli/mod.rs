@@ -12,6 +12,8 @@ use clap::{Args, Parser, Subcommand};
 use crate::formats::herd::{self, GenotypeFormat};
 use crate::genetics::simulation::Simulation;
 use crate::problem::Result;
+use crate::service::jobs::child;
+use crate::service::jobs::process::CHILD_COMMAND;
 use crate::service::runtime::{self, Access, Duty, Opened, say};
 use crate::service::settings::Settings;
 
@@ -87,6 +89,16 @@ enum Command {
         #[command(flatten)]
         place: Place,
     },
+    /// Tie the store to this database although the two do not seem to belong together
+    ///
+    /// Files that this database does not know will go to the store's bin.
+    AdoptStore {
+        #[command(flatten)]
+        place: Place,
+    },
+    /// Do one task for a running service
+    #[command(name = CHILD_COMMAND, hide = true)]
+    Child,
     /// Print the OpenAPI description
     Openapi,
     /// Measure speed, or repeat a paper's experiment. Its names and output may change between versions
@@ -96,7 +108,7 @@ enum Command {
 fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
     let runtime = tokio::runtime::Runtime::new()?;
     let outcome = runtime.block_on(work);
-    // A job that is still computing has lost its lease, and has nothing left to save.
+    // A file that is still being read has lost its client, and has nothing left to save.
     runtime.shutdown_background();
     outcome
 }
@@ -138,6 +150,19 @@ fn execute(command: Command) -> Result<()> {
             say(&format!("Restored {} tables and {} files", manifest.tables.len(), manifest.files.len()));
             Ok(())
         }),
+        Command::AdoptStore { place } => block_on(async {
+            let settings = place.settings(None)?;
+            runtime::check_exists(&settings)?;
+            let opened = Opened::new(&settings, Access::Shared).await?;
+            let tied = opened.run(async |store| store.adopt_store().await).await?;
+            say(&format!(
+                "The store now belongs to this database. {} files that it does not know will go to the bin, and {} \
+                 that it needs are missing.",
+                tied.unknown_files, tied.missing_files
+            ));
+            Ok(())
+        }),
+        Command::Child => child::main(),
         Command::Openapi => Ok(writeln!(std::io::stdout(), "{:#}", crate::service::http::description())?),
         Command::Bench(bench) => bench.execute(),
     }

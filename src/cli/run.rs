@@ -165,7 +165,7 @@ impl Run {
             report["variance_estimates"] = json!(found);
         }
         let (plan, mut study) = match self.dry_run {
-            true => Study::dry_run(&request, inputs, progress)?,
+            true => Study::dry_run(&request, inputs, memory, progress)?,
             false => Study::prepare(&request, inputs, memory, progress).map(|study| (study.plan.clone(), study))?,
         };
         let (quality, doubts) = Quality::new(&study, progress)?;

@@ -4,7 +4,17 @@ use serde::de::DeserializeOwned;
 
 use crate::problem::{Code, Problem, Result};
 
+/// PostgreSQL cannot store it.
+pub fn no_zero() -> Problem {
+    Problem::new(Code::MalformedRequest, "text cannot hold the character U+0000")
+}
+
 pub fn parse<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    let is_escape = |at: usize| bytes[..at].iter().rev().take_while(|&&byte| byte == b'\\').count() % 2 == 0;
+    if memchr::memmem::find_iter(bytes, b"\\u0000").any(is_escape) {
+        return Err(no_zero());
+    }
+
     let malformed = |error: &serde_json::Error| {
         Problem::new(Code::MalformedRequest, format!("this is not JSON: {error}"))
             .on_line(error.line() as u64)

@@ -3,12 +3,14 @@
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use flate2::bufread::MultiGzDecoder;
 use tempfile::TempPath;
 
 use super::limits;
 use crate::problem::{Problem, Result};
+use crate::progress::Progress;
 
 #[derive(Clone)]
 pub struct Source {
@@ -16,6 +18,20 @@ pub struct Source {
     pub name: String,
     pub path: PathBuf,
     pub unpacked_limit: u64,
+    /// Reading fails once this is canceled.
+    pub progress: Arc<Progress>,
+}
+
+struct Watched {
+    file: File,
+    progress: Arc<Progress>,
+}
+
+impl Read for Watched {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.progress.check().map_err(io::Error::other)?;
+        self.file.read(buffer)
+    }
 }
 
 /// Stops a stream that grows past its limit, and blames the file for a stream that breaks.
@@ -40,7 +56,12 @@ impl<R: Read> Read for Guarded<R> {
 
 impl Source {
     pub fn new(path: &Path) -> Self {
-        Self { name: path.display().to_string(), path: path.into(), unpacked_limit: limits::UNPACKED_BYTES }
+        Self {
+            name: path.display().to_string(),
+            path: path.into(),
+            unpacked_limit: limits::UNPACKED_BYTES,
+            progress: Arc::default(),
+        }
     }
 
     fn guard<R>(&self, inner: R, packed: u64) -> Guarded<R> {
@@ -55,7 +76,8 @@ impl Source {
 
     pub fn open(&self) -> Result<Box<dyn BufRead + Send>> {
         let file = self.file()?;
-        let (size, mut reader) = (file.metadata()?.len(), BufReader::with_capacity(1 << 18, file));
+        let size = file.metadata()?.len();
+        let mut reader = BufReader::with_capacity(1 << 18, Watched { file, progress: self.progress.clone() });
         if reader.fill_buf()?.starts_with(&[0x1f, 0x8b]) {
             return Ok(Box::new(BufReader::with_capacity(1 << 18, self.guard(MultiGzDecoder::new(reader), size))));
         }
@@ -131,7 +153,7 @@ impl Sources {
                 );
                 io::copy(&mut entry, &mut file).map_err(|error| Problem::from(error).in_file(&name))?;
                 budget.left = entry.left;
-                sources.files.push(Source { name, path: file.path().into(), ..*source });
+                sources.files.push(Source { name, path: file.path().into(), ..source.clone() });
                 sources.unpacked.push(file.into_temp_path());
             }
         }

@@ -17,11 +17,12 @@ use super::model::Component;
 use super::pedigree::{Herdbook, NONE, ROLES};
 use super::quality::contradicts;
 use super::relationship::{Form, Genomic, GenomicEffects, Relationships};
-use super::reliability::{Approximation, NewAnimalModel};
+use super::reliability::{Approximation, Errors, NewAnimalModel};
 use crate::numerics::matrix::Matrix;
 use crate::numerics::packed::{Likeness, MISSING, pack};
 use crate::numerics::vector::{add_scaled, dot};
 use crate::problem::{Details, Problem, Result, excerpt};
+use crate::progress::Progress;
 use crate::warning::Warning;
 
 pub struct NewAnimal {
@@ -72,6 +73,24 @@ struct Heritage {
     pedigree_reliability: Vec<f64>,
     /// A's diagonal.
     variance: f64,
+}
+
+/// What the markers say of some animals, with a row or an entry for each.
+#[derive(Default)]
+struct MarkerParts {
+    /// z'ĝ.
+    values: Matrix,
+    /// z'z.
+    variances: Vec<f64>,
+    /// For each component; empty without reliabilities.
+    errors: Vec<Errors>,
+}
+
+impl Prediction {
+    fn refused(animal: &NewAnimal, problem: &Problem) -> Self {
+        let error = (*problem.clone().about([&animal.id])).clone();
+        Self { animal: animal.id.clone(), values: Vec::new(), warnings: Vec::new(), error: Some(error) }
+    }
 }
 
 /// Animals whose rows of Z are held at once.
@@ -126,6 +145,7 @@ impl Predictor {
         &self,
         genotypes: &Genotypes,
         pedigree: Option<&Herdbook>,
+        progress: &Progress,
     ) -> Result<(Vec<NewAnimal>, Vec<Warning>)> {
         let by_position = !(genotypes.chip.named && self.genomic.chip.named);
         let align = || {
@@ -147,7 +167,8 @@ impl Predictor {
                 .map_or_else(|| self.select_calls(&calls), |alignment| Ok(pack(&alignment.apply(&calls))));
             (listed.map(|(_, at)| at), NewAnimal { id: id.into(), parents: parents.unwrap_or_default(), calls })
         };
-        let mut animals: Vec<_> = (0..genotypes.ids.len()).into_par_iter().map(animal).collect();
+        let animals = (0..genotypes.ids.len()).into_par_iter().map(|row| progress.check().map(|()| animal(row)));
+        let mut animals = animals.collect::<Result<Vec<_>>>()?;
         // A pedigree's order puts parents before their progeny.
         animals.sort_by_key(|(place, _)| *place);
         Ok((
@@ -156,86 +177,98 @@ impl Predictor {
         ))
     }
 
+    fn check_call_rate(&self, calls: Vec<u32>) -> Result<Vec<u32>> {
+        let snps = self.genomic.markers.snps();
+        let rate = Likeness::new(&calls, &calls, snps).compared as f64 / snps as f64;
+        if rate >= self.min_call_rate && rate > 0.0 {
+            return Ok(calls);
+        }
+        Err(Problem::data(format!(
+            "only {:.1}% of the evaluation's SNPs have a call, and its limit is {}%",
+            100.0 * rate,
+            100.0 * self.min_call_rate
+        )))
+    }
+
+    /// The products with Z of the animals that have calls, in their order. The others cost nothing.
+    fn marker_parts(&self, batch: &[NewAnimal], models: Option<&[NewAnimalModel]>) -> MarkerParts {
+        let markers = &self.genomic.markers;
+        let snps = markers.snps();
+        let accepted: Vec<&Vec<u32>> = batch.iter().filter_map(|animal| animal.calls.as_ref().ok()).collect();
+        if accepted.is_empty() {
+            return MarkerParts::default();
+        }
+
+        let covariates = |words: &&Vec<u32>| {
+            let calls = (0..snps).map(|snp| (words[snp / 16] >> (2 * (snp % 16))) as u8 & MISSING);
+            markers.covariates(&Vec::from_iter(calls))
+        };
+        let rows = Matrix::from_rows(&accepted.par_iter().map(covariates).collect::<Vec<_>>());
+        let variance = |at: usize| dot(&rows.row(at)[..snps], &rows.row(at)[..snps]) + markers.constant();
+        let variances: Vec<f64> = (0..rows.rows()).map(variance).collect();
+        let errors = models.into_iter().flatten().map(|model| model.errors.errors_of(&rows, &variances)).collect();
+        MarkerParts { values: rows.times(&self.effects.markers), variances, errors }
+    }
+
     /// `base` is subtracted from each component's values.
     pub fn predict(
         &self,
-        mut animals: Vec<NewAnimal>,
+        animals: Vec<NewAnimal>,
         models: Option<&[NewAnimalModel]>,
         base: &[f64],
-    ) -> Vec<Prediction> {
-        let snps = self.genomic.markers.snps();
-        for animal in &mut animals {
-            let rate = animal
-                .calls
-                .as_ref()
-                .map_or(1.0, |calls| Likeness::new(calls, calls, snps).compared as f64 / snps as f64);
-            if rate < self.min_call_rate || rate == 0.0 {
-                let detail = format!(
-                    "only {:.1}% of the evaluation's SNPs have a call, and its limit is {}%",
-                    100.0 * rate,
-                    100.0 * self.min_call_rate
-                );
-                animal.calls = Err(Problem::data(detail));
-            }
-        }
-        let (mut earlier, mut predictions) = (HashMap::new(), Vec::new());
+        progress: &Progress,
+    ) -> Result<Vec<Prediction>> {
+        let checked = |animal: NewAnimal| NewAnimal {
+            calls: animal.calls.and_then(|calls| self.check_call_rate(calls)),
+            ..animal
+        };
+        let animals: Vec<NewAnimal> = animals.into_iter().map(checked).collect();
+
+        let mut earlier = HashMap::new();
+        let mut predictions = Vec::new();
         for batch in animals.chunks(BATCH) {
-            let unpack = |words: &[u32]| {
-                Vec::from_iter((0..snps).map(|snp| (words[snp / 16] >> (2 * (snp % 16))) as u8 & MISSING))
-            };
-            let row = |animal: &NewAnimal| {
-                self.genomic
-                    .markers
-                    .covariates(&animal.calls.as_ref().map_or_else(|_| vec![MISSING; snps], |words| unpack(words)))
-            };
-            let rows = Matrix::from_rows(&batch.par_iter().map(row).collect::<Vec<_>>());
-            let constant = self.genomic.markers.constant();
-            let variances: Vec<f64> =
-                (0..rows.rows()).map(|at| dot(&rows.row(at)[..snps], &rows.row(at)[..snps]) + constant).collect();
-            let errors: Vec<_> =
-                models.into_iter().flatten().map(|model| model.errors.errors_of(&rows, &variances)).collect();
-            let by_markers = rows.times(&self.effects.markers);
-            for (at, animal) in batch.iter().enumerate() {
+            progress.check()?;
+            let parts = self.marker_parts(batch, models);
+            let mut row = 0;
+            for animal in batch {
                 let mut warnings = Vec::new();
-                let (own, values) =
-                    self.combine(self.parent_average(animal, &earlier, models, &mut warnings), by_markers.row(at));
-                let value = |(j, component): (usize, &Component)| {
-                    let reliability = models.map(|models| {
-                        let genomic = (errors[j].own[at], errors[j].mean[at], variances[at]);
-                        models[j].correction.reliability(Approximation::blended(
-                            self.genomic.weight,
-                            genomic,
-                            (own.pedigree_reliability[j], own.variance),
-                        ))
-                    });
-                    PredictedValue {
-                        term: component.term.clone(),
-                        trait_name: component.trait_name.clone(),
-                        ebv: values[j] - base[j],
-                        reliability,
+                let (average, sampling) = self.parent_average(animal, &earlier, models, &mut warnings);
+                let calls = match &animal.calls {
+                    Ok(calls) => calls.as_slice(),
+                    Err(problem) => {
+                        // It still links its own parents to its progeny in the batch.
+                        earlier.insert(animal.id.as_str(), (average, None));
+                        predictions.push(Prediction::refused(animal, problem));
+                        continue;
                     }
                 };
-                warnings.extend(models.is_none().then(|| {
-                    Warning::new("no_reliabilities", "no reliability job has succeeded for this evaluation yet")
-                }));
-                predictions.push(match &animal.calls {
-                    Ok(_) => Prediction {
-                        animal: animal.id.clone(),
-                        values: self.components.iter().enumerate().map(value).collect(),
-                        warnings,
-                        error: None,
-                    },
-                    Err(problem) => Prediction {
-                        animal: animal.id.clone(),
-                        values: Vec::new(),
-                        warnings: Vec::new(),
-                        error: Some((*problem.clone().about([&animal.id])).clone()),
-                    },
-                });
-                earlier.insert(animal.id.as_str(), (own, animal.calls.as_deref().ok()));
+
+                let (own, values) = self.combine((average, sampling), parts.values.row(row));
+                let reliability = |j: usize, models: &[NewAnimalModel]| {
+                    let genomic = (parts.errors[j].own[row], parts.errors[j].mean[row], parts.variances[row]);
+                    let pedigree = (own.pedigree_reliability[j], own.variance);
+                    models[j].correction.reliability(Approximation::blended(self.genomic.weight, genomic, pedigree))
+                };
+                let value = |(j, component): (usize, &Component)| PredictedValue {
+                    term: component.term.clone(),
+                    trait_name: component.trait_name.clone(),
+                    ebv: values[j] - base[j],
+                    reliability: models.map(|models| reliability(j, models)),
+                };
+                let values = self.components.iter().enumerate().map(value).collect();
+
+                if models.is_none() {
+                    warnings.push(Warning::new(
+                        "no_reliabilities",
+                        "no reliability job has succeeded for this evaluation yet",
+                    ));
+                }
+                predictions.push(Prediction { animal: animal.id.clone(), values, warnings, error: None });
+                earlier.insert(animal.id.as_str(), (own, Some(calls)));
+                row += 1;
             }
         }
-        predictions
+        Ok(predictions)
     }
 
     fn of_node(&self, node: usize, models: Option<&[NewAnimalModel]>) -> Heritage {
@@ -285,7 +318,7 @@ impl Predictor {
             let node = node.or_else(|| from_batch.is_none().then(|| self.group_for(role, warnings)).flatten());
             let genotype = node
                 .map(|node| self.rows[node])
-                .filter(|&row| row != NONE)
+                .filter(|&row| row != NONE && animal.calls.is_ok())
                 .map(|row| self.genomic.markers.calls.words(row as usize));
             let genotype = genotype.as_deref().or(from_batch.and_then(|(_, calls)| *calls));
             let likeness = genotype
@@ -408,7 +441,8 @@ mod tests {
                 .submatrix(&Vec::from_iter(count..g.rows()), &old)
                 .times(&inverse(&g.submatrix(&old, &old)).unwrap())
                 .times(&own);
-            let predictions = predictor.predict(as_new(&case, &predictor, &new), None, &[0.0; 2]);
+            let predictions =
+                predictor.predict(as_new(&case, &predictor, &new), None, &[0.0; 2], &Progress::default()).unwrap();
             let found = Matrix::from_fn(new.len(), 2, |at, j| predictions[at].values[j].ebv);
             found.assert_close(&expected.plus(1.0, &fractions.times(&groups).gather(&rows(&new))), 2e-3);
         }
@@ -420,7 +454,8 @@ mod tests {
         let ((case, new), (_, values)) = (split(whole.clone()), predictor(&whole));
         let (predictor, _) = predictor(&case);
         let found: Vec<f64> = predictor
-            .predict(as_new(&case, &predictor, &new), None, &[0.0])
+            .predict(as_new(&case, &predictor, &new), None, &[0.0], &Progress::default())
+            .unwrap()
             .iter()
             .map(|one| one.values[0].ebv)
             .collect();
@@ -444,7 +479,7 @@ mod tests {
             animal(&calls, "nobody"),
             animal(&opposite, &id(stranger)),
         ];
-        let found = predictor.predict(batch, None, &[0.0]);
+        let found = predictor.predict(batch, None, &[0.0], &Progress::default()).unwrap();
         assert!(
             found[0].error.as_ref().unwrap().detail.contains("399 calls")
                 && found[1].error.as_ref().unwrap().detail.contains("0.0%")

@@ -8,7 +8,7 @@ use super::evaluation::{self, Control, Solution};
 use super::genotypes::Genotypes;
 use super::model::{Design, MixedModel, Records};
 use super::pedigree::Herdbook;
-use super::plan::Plan;
+use super::plan::{Data, Plan};
 use super::relationship::{Relationships, Sources};
 use super::request::EvaluationRequest;
 use super::variance::{self, VarianceEstimates};
@@ -26,8 +26,12 @@ pub struct Inputs {
 }
 
 impl Inputs {
-    fn batches(&self) -> Vec<(usize, usize)> {
-        self.genotypes.iter().map(|batch| (batch.ids.len(), batch.chip.len())).collect()
+    fn data(&self) -> Data<'_> {
+        Data {
+            herdbook: self.herdbook.as_ref(),
+            phenotypes: &self.phenotypes,
+            batches: self.genotypes.iter().map(|batch| (batch.ids.len(), batch.chip.len())).collect(),
+        }
     }
 }
 
@@ -43,14 +47,19 @@ pub struct Study {
 impl Study {
     pub fn prepare(request: &EvaluationRequest, inputs: Inputs, memory: u64, progress: &Progress) -> Result<Self> {
         progress.step("records")?;
-        let (plan, records) = Plan::new(request, inputs.herdbook.as_ref(), &inputs.phenotypes, &inputs.batches())?;
+        let (plan, records) = Plan::new(request, &inputs.data(), memory)?;
         plan.check_memory(memory)?;
         Self::from_plan(plan, records, inputs, progress)
     }
 
     /// Prepares only what QC and the counts need. Returns the plan that a real run would have too.
-    pub fn dry_run(request: &EvaluationRequest, inputs: Inputs, progress: &Progress) -> Result<(Plan, Self)> {
-        let (plan, records) = Plan::new(request, inputs.herdbook.as_ref(), &inputs.phenotypes, &inputs.batches())?;
+    pub fn dry_run(
+        request: &EvaluationRequest,
+        inputs: Inputs,
+        memory: u64,
+        progress: &Progress,
+    ) -> Result<(Plan, Self)> {
+        let (plan, records) = Plan::new(request, &inputs.data(), memory)?;
         Self::from_plan(plan.for_dry_run(), records, inputs, progress).map(|study| (plan, study))
     }
 
@@ -69,7 +78,8 @@ impl Study {
         memory: u64,
         progress: &Progress,
     ) -> Result<(VarianceEstimates, Vec<Warning>)> {
-        let plan = variance::plan(request, inputs.herdbook.as_ref(), &inputs.phenotypes, &inputs.batches())?;
+        let plan = variance::plan(request, &inputs.data(), memory)?;
+        variance::memory(&plan, memory)?;
         let records = Records::read(&inputs.phenotypes, &plan.request.model)?;
         variance::estimate(
             &plan,

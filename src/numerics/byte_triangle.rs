@@ -6,7 +6,6 @@
 use std::ops::Range;
 
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::packed::{Kernel, LANES, Lanes};
 use super::panels::{GROUP, Panels, WIDTH};
@@ -18,20 +17,17 @@ use crate::progress::Progress;
 const STRETCH: usize = 1024;
 
 /// As many rows as the kernel has lanes.
-#[derive(Serialize, Deserialize)]
-struct Strip {
-    #[serde(with = "serde_bytes")]
-    bytes: Vec<u8>,
+pub struct Strip {
+    pub bytes: Vec<u8>,
     /// Lane, column and value, in steps.
-    large: Vec<(u8, u32, f32)>,
+    pub large: Vec<(u8, u32, f32)>,
     /// Each row's product with the origin.
-    offsets: Vec<f32>,
+    pub offsets: Vec<f32>,
 }
 
-#[derive(Serialize, Deserialize)]
 pub struct ByteTriangle {
-    step: f64,
-    strips: Vec<Strip>,
+    pub step: f64,
+    pub strips: Vec<Strip>,
 }
 
 impl Strip {

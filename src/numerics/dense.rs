@@ -6,7 +6,6 @@ use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::linalg::triangular_inverse::invert_lower_triangular;
 use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
 use faer::{Accum, MatRef, Side};
-use serde::{Deserialize, Serialize};
 
 use super::matrix::Matrix;
 use super::threads_for;
@@ -15,8 +14,8 @@ use super::threads_for;
 pub const DEPENDENT: f64 = 1e-9;
 
 /// L with LL' equal to the matrix, kept in the matrix's own memory, column by column.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Cholesky(Matrix);
+#[derive(Clone)]
+pub struct Cholesky(pub Matrix);
 
 impl Cholesky {
     /// `None` where the matrix is not positive definite, or only by rounding.

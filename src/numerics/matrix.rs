@@ -5,12 +5,11 @@ use std::ops::{Index, IndexMut, Range};
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef};
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::vector::{AHEAD, add_block_product, add_scaled, blend, prefetch_row};
 use super::{ranges, threads_for, with_width};
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Matrix {
     rows: usize,
     cols: usize,

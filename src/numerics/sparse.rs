@@ -12,7 +12,6 @@ use faer::sparse::linalg::cholesky::{
 };
 use faer::sparse::linalg::{SupernodalThreshold, SymbolicSupernodalParams};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
-use serde::{Deserialize, Serialize};
 
 use super::dense::DEPENDENT;
 use super::matrix::Matrix;
@@ -54,6 +53,10 @@ impl Rows {
             self.values.push(value);
         }
         self.starts.push(self.columns.len());
+    }
+
+    pub fn entries(&self) -> usize {
+        self.values.len()
     }
 
     pub fn finish(self) -> Sparse {
@@ -109,6 +112,12 @@ impl Analysis {
         8 * self.0.len_val() as u64
     }
 
+    /// The factor, and the work space of its numeric step.
+    pub fn bytes_to_factor(&self) -> u64 {
+        let scratch = self.0.factorize_numeric_ldlt_scratch::<f64>(faer::Par::Seq, Default::default());
+        self.bytes() + scratch.size_bytes() as u64
+    }
+
     /// Multiplications in the numeric step.
     pub fn work(&self) -> f64 {
         let Some(nodes) = self.supernodes() else { return 0.0 };
@@ -120,9 +129,18 @@ impl Analysis {
         (0..nodes.n_supernodes()).map(node_work).sum()
     }
 
+    /// A large factor often follows another that was just dropped, and the two must not add up.
+    fn space_for_values(&self) -> Vec<f64> {
+        const LARGE_BYTES: u64 = 50_000_000;
+        if self.bytes() > LARGE_BYTES {
+            crate::machine::release_freed_memory();
+        }
+        vec![0.0; self.0.len_val()]
+    }
+
     /// `None` where the matrix is not positive definite.
     pub fn factor(&self, matrix: &Sparse) -> Option<Factor> {
-        let (threads, mut values) = (threads_for(self.work() as usize / 64), vec![0.0; self.0.len_val()]);
+        let (threads, mut values) = (threads_for(self.work() as usize / 64), self.space_for_values());
         let mut scratch = MemBuffer::new(self.0.factorize_numeric_llt_scratch::<f64>(threads, Default::default()));
         let (input, stack) = (SparseColMatRef::new(structure(matrix), matrix.data()), MemStack::new(&mut scratch));
         self.0
@@ -143,7 +161,7 @@ impl Analysis {
     /// (faer's LL' can replace pivots too, but does not store the replacement.)
     fn pivots(&self, matrix: &Sparse) -> Option<Vec<f64>> {
         let (threads, mut values, signs) =
-            (threads_for(self.work() as usize / 64), vec![0.0; self.0.len_val()], vec![1; matrix.rows()]);
+            (threads_for(self.work() as usize / 64), self.space_for_values(), vec![1; matrix.rows()]);
         let rule = LdltRegularization {
             dynamic_regularization_signs: Some(&signs),
             dynamic_regularization_delta: 1e100,
@@ -196,15 +214,14 @@ pub fn independent_columns(matrix: &Sparse) -> Result<Vec<bool>> {
 
 /// L with LL' equal to the permuted matrix. Columns with one pattern form a supernode: a dense column-major panel
 /// of their own rows followed by the rows `below`.
-#[derive(Serialize, Deserialize)]
 pub struct Factor {
     /// The original index at each position of the elimination.
-    pub(super) order: Vec<u32>,
-    first_column: Vec<u32>,
-    below_start: Vec<usize>,
-    below: Vec<u32>,
-    value_start: Vec<usize>,
-    pub(super) values: Vec<f64>,
+    pub order: Vec<u32>,
+    pub first_column: Vec<u32>,
+    pub below_start: Vec<usize>,
+    pub below: Vec<u32>,
+    pub value_start: Vec<usize>,
+    pub values: Vec<f64>,
 }
 
 pub(super) struct Supernode<'a> {

@@ -6,7 +6,6 @@ use faer::linalg::matmul::matmul;
 use faer::linalg::triangular_solve::solve_upper_triangular_in_place;
 use faer::{Accum, Mat, MatRef, Par};
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::dense::Cholesky;
 use super::matrix::Matrix;
@@ -14,11 +13,10 @@ use super::{ranges, threads_for};
 
 const PANEL: usize = 256;
 
-#[derive(Serialize, Deserialize)]
 pub struct InverseFactor {
-    size: usize,
+    pub size: usize,
     /// Each 256 rows, row by row, as far as the last of them reaches.
-    panels: Vec<Vec<f32>>,
+    pub panels: Vec<Vec<f32>>,
 }
 
 impl InverseFactor {

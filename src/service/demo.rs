@@ -67,7 +67,9 @@ async fn create(app: &Shared) -> Result<()> {
     let evaluation = finished(app, app.submit_evaluation(Collection::Evaluations, request, &caller).await?).await?;
     let reliabilities = serde_json::from_value(json!({"evaluation": evaluation})).map_err(Problem::internal)?;
     finished(app, app.submit_reliabilities(reliabilities, &caller).await?).await?;
-    app.publish(RELEASE, PublishRequest { evaluation, base: None, embargo_until: None }, &caller).await.map(drop)
+    app.publish(RELEASE, PublishRequest { evaluation, reliabilities: None, base: None, embargo_until: None }, &caller)
+        .await
+        .map(drop)
 }
 
 async fn describe(app: &Shared, address: SocketAddr) -> Result<String> {

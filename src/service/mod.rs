@@ -4,7 +4,7 @@ mod cluster;
 mod console;
 mod demo;
 pub mod http;
-mod jobs;
+pub mod jobs;
 mod operations;
 mod resident;
 pub mod runtime;
@@ -15,6 +15,8 @@ use std::sync::Arc;
 
 use tokio::sync::{Semaphore, watch};
 
+use self::jobs::memory::Ledger;
+use self::operations::predict::Lanes;
 use self::resident::Resident;
 use self::settings::Settings;
 use self::store::Store;
@@ -22,6 +24,8 @@ use self::store::jobs::Job;
 use crate::problem::{Problem, Result};
 use std::time::Duration;
 use tokio::time::Instant;
+
+const HEAVY_AT_ONCE: usize = 4;
 
 /// What handlers and workers share.
 pub struct App {
@@ -33,7 +37,8 @@ pub struct App {
     /// Turns true when the process is told to stop.
     stopping: watch::Sender<bool>,
     /// Predictions never queue behind a job.
-    predictions: rayon::ThreadPool,
+    predictions: Lanes,
+    job_memory: Ledger,
     /// Reading files and checking requests take memory outside the jobs' budget, so only a few run at once.
     heavy: Arc<Semaphore>,
 }
@@ -42,16 +47,13 @@ pub type Shared = Arc<App>;
 
 impl App {
     fn new(settings: Settings, store: Store) -> Result<Shared> {
-        // Without a handler, a panic in the pool would abort the process.
-        let pool = rayon::ThreadPoolBuilder::new()
-            .thread_name(|number| format!("predict-{number}"))
-            .panic_handler(|_| tracing::error!("a prediction panicked"));
         Ok(Arc::new(Self {
             resident: Resident::new(settings.resident_memory()),
             changes: watch::Sender::new(()),
             stopping: watch::Sender::new(false),
-            predictions: pool.build().map_err(Problem::internal)?,
-            heavy: Arc::new(Semaphore::new(4)),
+            predictions: Lanes::new()?,
+            job_memory: Ledger::new(settings.job_memory()),
+            heavy: Arc::new(Semaphore::new(HEAVY_AT_ONCE)),
             settings,
             store,
         }))

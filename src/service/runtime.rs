@@ -13,6 +13,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use super::cluster::Cluster;
 use super::operations::models::for_prediction;
 use super::settings::{LogFormat, Settings};
+use super::store::bin::Collected;
 use super::store::keys::{Caller, KeyRequest, Role, new_secret};
 use super::store::{Files, Store};
 use super::{App, Shared, demo, http, jobs};
@@ -33,6 +34,8 @@ pub enum Access {
     Sole,
     /// It may run beside the folder's owner.
     Shared,
+    /// It works for a process that has opened the folder already.
+    Child,
 }
 
 fn database_url() -> Option<String> {
@@ -59,8 +62,8 @@ impl Opened {
             Problem::new(Code::Unavailable, format!("the data folder {} cannot be used: {error}", folder.display()))
         };
         fs::DirBuilder::new().recursive(true).mode(0o700).create(&scratch).map_err(unusable)?;
-        let lock = Some(File::options().create(true).append(true).open(folder.join("lock")).map_err(unusable)?)
-            .filter(|lock| lock.try_lock().is_ok());
+        let lock = File::options().create(true).append(true).open(folder.join("lock")).map_err(unusable)?;
+        let lock = (access != Access::Child && lock.try_lock().is_ok()).then_some(lock);
         match (&lock, access) {
             (Some(_), _) => fs::read_dir(&scratch)?.flatten().for_each(|left| _ = fs::remove_file(left.path())),
             (None, Access::Sole) => {
@@ -69,9 +72,9 @@ impl Opened {
                     format!("another Herdstep is using the data folder {}", folder.display()),
                 ));
             }
-            (None, Access::Shared) => {}
+            (None, Access::Shared | Access::Child) => {}
         }
-        let files = Files::open(&settings.store, folder, scratch)?;
+        let files = Files::open(settings, scratch)?;
         let (options, cluster) = match database_url() {
             // The parser's own message may quote the address, password and all.
             Some(url) => (
@@ -171,16 +174,19 @@ async fn keep_warm(app: Shared) {
     }
 }
 
+async fn collect_files(app: &App) -> Result<Collected> {
+    app.store.release_abandoned_files().await?;
+    app.store.collect_files(app.settings.orphan_age(), app.settings.time_in_bin()).await
+}
+
 async fn tidy(app: Shared) {
     let pause = app.settings.orphan_age().clamp(Duration::from_secs(1), Duration::from_secs(600));
     loop {
-        match async {
-            app.store.release_abandoned_files().await.and(app.store.collect_files(app.settings.orphan_age()).await)
-        }
-        .await
-        {
-            Ok(0) => {}
-            Ok(count) => tracing::info!(count, "deleted files that nothing refers to"),
+        match collect_files(&app).await {
+            Ok(Collected { binned: 0, brought_back: 0, deleted: 0 }) => {}
+            Ok(Collected { binned, brought_back, deleted }) => {
+                tracing::info!(binned, brought_back, deleted, "collected files that nothing refers to")
+            }
             Err(problem) => tracing::warn!(%problem, "files were not collected"),
         }
         tokio::time::sleep(pause).await;
@@ -207,9 +213,10 @@ pub async fn run(settings: Settings, duty: Duty) -> Result<()> {
     Opened::new(&settings, if serves { Access::Sole } else { Access::Shared })
         .await?
         .run(async |store| {
-            store.migrate(usize::MAX).await?;
-            let (app, mut duties) = (App::new(settings, store)?, tokio::task::JoinSet::new());
+            store.open_for_service().await?;
             let metrics = LazyLock::force(&http::METRICS);
+            let app = App::new(settings, store)?;
+            let mut duties = tokio::task::JoinSet::new();
             let mut background = tokio::task::JoinSet::new();
             background.spawn(relay_changes(app.clone()));
             background.spawn(async move {

@@ -4,19 +4,20 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use config::{Config, Environment, File, FileFormat};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::machine;
 use crate::problem::{Code, Problem, Result};
 
 const DEFAULTS: &str = include_str!("../../config/default.toml");
 
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Settings {
     pub listen: String,
     pub data_dir: PathBuf,
     pub store: String,
+    store_timeout_seconds: f64,
     pub database_connections: u32,
     pub workers: usize,
     pub threads: usize,
@@ -24,12 +25,16 @@ pub struct Settings {
     resident_gb: f64,
     lease_seconds: f64,
     pub max_attempts: i32,
+    pub max_retries: i32,
+    retry_seconds: f64,
     checkpoint_seconds: f64,
     drain_seconds: f64,
     orphan_seconds: f64,
+    bin_days: f64,
     max_upload_gb: f64,
     max_unpacked_gb: f64,
     max_request_mb: f64,
+    pub max_batch_animals: usize,
     pub requests_per_second: u32,
     client_timeout_seconds: f64,
     pub cors_origins: String,
@@ -37,7 +42,7 @@ pub struct Settings {
     pub log_level: String,
 }
 
-#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum LogFormat {
     Text,
@@ -48,8 +53,8 @@ fn seconds(value: f64) -> Duration {
     Duration::try_from_secs_f64(value.min(1e9)).unwrap_or_default()
 }
 
-fn gigabytes_or_share(gigabytes: f64, share: f64) -> u64 {
-    if gigabytes > 0.0 { (gigabytes * 1e9) as u64 } else { (share * machine::memory() as f64) as u64 }
+fn gigabytes_or_share(gigabytes: f64, share: f64) -> f64 {
+    if gigabytes > 0.0 { gigabytes } else { share * machine::memory() as f64 / 1e9 }
 }
 
 impl Settings {
@@ -68,11 +73,17 @@ impl Settings {
             .add_source(Vec::from_iter(file.map(|path| File::from(path).format(FileFormat::Toml))))
             .add_source(environment);
         let invalid = |why: String| Problem::new(Code::InvalidRequest, format!("the settings are not valid: {why}"));
-        let settings: Self =
+        let mut settings: Self =
             config.build().and_then(Config::try_deserialize).map_err(|error| invalid(error.to_string()))?;
+        // Fixed now, so that they are looked up once and child processes are told the same.
+        settings.memory_gb = gigabytes_or_share(settings.memory_gb, 0.7);
+        settings.resident_gb = gigabytes_or_share(settings.resident_gb, 0.2);
+
         let positive = [
             ("lease_seconds", settings.lease_seconds),
             ("client_timeout_seconds", settings.client_timeout_seconds),
+            ("store_timeout_seconds", settings.store_timeout_seconds),
+            ("max_batch_animals", settings.max_batch_animals as f64),
             ("max_attempts", settings.max_attempts.into()),
         ];
         match positive.iter().find(|(_, value)| *value <= 0.0) {
@@ -82,11 +93,11 @@ impl Settings {
     }
 
     pub fn job_memory(&self) -> u64 {
-        gigabytes_or_share(self.memory_gb, 0.7)
+        (self.memory_gb * 1e9) as u64
     }
 
     pub fn resident_memory(&self) -> u64 {
-        gigabytes_or_share(self.resident_gb, 0.2)
+        (self.resident_gb * 1e9) as u64
     }
 
     pub fn lease(&self) -> Duration {
@@ -103,6 +114,18 @@ impl Settings {
 
     pub fn orphan_age(&self) -> Duration {
         seconds(self.orphan_seconds)
+    }
+
+    pub fn time_in_bin(&self) -> Duration {
+        seconds(self.bin_days * 24.0 * 3600.0)
+    }
+
+    pub fn first_retry_pause(&self) -> Duration {
+        seconds(self.retry_seconds)
+    }
+
+    pub fn store_timeout(&self) -> Duration {
+        seconds(self.store_timeout_seconds)
     }
 
     pub fn client_timeout(&self) -> Duration {

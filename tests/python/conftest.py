@@ -4,19 +4,29 @@ import contextlib
 import json
 import os
 import subprocess
+import time
 from pathlib import Path
 
 import httpx
 import pytest
 
 PROJECT = Path(__file__).resolve().parents[2]
-BINARY = PROJECT / os.environ.get("CARGO_TARGET_DIR", "target") / "debug/herdstep"
+BUILT = PROJECT / os.environ.get("CARGO_TARGET_DIR", "target") / "debug/herdstep"
+BINARY = os.environ.get("TESTED_BINARY", BUILT)
 SHARED = PROJECT.parent / "shared"
 KEY = "a-key-for-this-machine-only"
 
 
 def herdstep(*arguments, **options):
     return subprocess.run([BINARY, *map(str, arguments)], capture_output=True, text=True, **options)
+
+
+def eventually(holds):
+    """Waits for a state of affairs; the limit only keeps a broken test from hanging."""
+    deadline = time.monotonic() + 120
+    while not holds():
+        assert time.monotonic() < deadline, "it never came about"
+        time.sleep(0.05)
 
 
 class Service(httpx.Client):
@@ -38,6 +48,9 @@ class Service(httpx.Client):
             "phenotypes": dataset("phenotypes", "phenotypes.csv"),
             "genotypes": [dataset("genotypes", "genotypes.txt", "genotypes.map")],
         }
+
+    def job(self, accepted):
+        return self.get(f"/v1/jobs/{accepted.raise_for_status().json()['job']}").json()
 
     def wait(self, accepted):
         job = self.get(f"/v1/jobs/{accepted.raise_for_status().json()['job']}?wait=500").json()

@@ -8,7 +8,7 @@ import os
 import shutil
 
 import pytest
-from conftest import KEY
+from conftest import KEY, SHARED, herdstep
 from playwright.sync_api import expect, sync_playwright
 
 SCRIPT = "<script>alert(1)</script>"
@@ -242,3 +242,63 @@ def test_markup_in_names_stays_text_and_a_release_rolls_back(visit, service, her
     visit.follow("r v1")
     visit.press("Roll back")
     visit.sees("No version of this release is shown")
+
+
+def choose(visit, zone, *files):
+    visit.page.locator(f"{zone} input").set_input_files(files)
+    visit.page.locator(f"{zone} button").click()
+
+
+def test_the_mice_go_through_the_console(visit, service):
+    mice = SHARED / "reference/data/mice"
+    genotypes = [mice / f"genotypes.{extension}" for extension in ("bed", "bim", "fam")]
+    sign_in(visit, KEY)
+    for zone, files in [
+        ("#pedigree", [mice / "pedigree.csv"]),
+        ("#phenotypes", [mice / "phenotypes.csv"]),
+        ("#genotypes", genotypes),
+    ]:
+        visit.follow("Data")
+        choose(visit, zone, *files)
+        visit.sees("Build a model")
+    visit.sees("Call rate")
+
+    datasets = {item["kind"]: item["id"] for item in service.get("/v1/datasets").json()["items"]}
+    request = json.loads((SHARED / "reference/cases/predict-mice.json").read_text())["request"]
+    evaluation = service.finish("evaluations", request | datasets | {"genotypes": [datasets["genotypes"]]})
+    visit.page.goto(f"/evaluations/{evaluation}/predict")
+    choose(visit, "#batch", *genotypes)
+    animals = len((mice / "genotypes.fam").read_text().splitlines())
+    expect(visit.page.locator("#predictions > div tbody tr")).to_have_count(animals * len(request["model"]["traits"]))
+
+
+def test_a_file_of_200_megabytes_is_uploaded_and_predicted_with_a_progress_bar(visit, service, tmp_path):
+    large = tmp_path / "large"
+    herdstep("simulate", "--out", large, *"--animals 5000 --genotyped 4000 --snps 50000".split(), check=True)
+    files = [large / "genotypes.txt", large / "genotypes.map"]
+    assert files[0].stat().st_size > 200e6
+
+    shares = []
+    visit.page.expose_function("noteShare", shares.append)
+    watch_bars = """() => document.querySelectorAll("progress").forEach((bar) => {
+        new MutationObserver(() => bar.checkVisibility() && noteShare(bar.position)).observe(bar, {attributes: true});
+    })"""
+
+    def send(zone, outcome):
+        shares.clear()
+        visit.page.evaluate(watch_bars)
+        choose(visit, zone, *files)
+        expect(visit.page.locator("main")).to_contain_text(outcome, timeout=120_000)
+        assert len({share for share in shares if 0 < share < 1}) >= 2, shares
+
+    # Loopback is so quick that the bar would hardly move.
+    network = visit.page.context.new_cdp_session(visit.page)
+    conditions = {"offline": False, "latency": 0, "downloadThroughput": -1, "uploadThroughput": 100e6}
+    network.send("Network.emulateNetworkConditions", conditions)
+
+    sign_in(visit, KEY)
+    visit.follow("Data")
+    send("#genotypes", "50,000")
+    evaluation = service.finish("evaluations", service.upload_herd(large))
+    visit.page.goto(f"/evaluations/{evaluation}/predict")
+    send("#batch", "A0005000")

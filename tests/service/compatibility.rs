@@ -1,18 +1,15 @@
 //! The two promises: what a release stored still opens, and what it offered is still offered.
 //!
 //! Each folder of tests/releases has a release's OpenAPI file, a backup of a small store, and the answers that the
-//! store gave. None of them is ever changed.
+//! store gave, as `recording` writes them. None of them is ever changed.
 
 use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
+use crate::database::Database;
 use crate::harness::{Client, Process, text_of};
 use crate::support::*;
-
-fn read(path: &Path) -> Value {
-    serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap()
-}
 
 fn releases() -> Vec<PathBuf> {
     let found =
@@ -38,36 +35,70 @@ fn assert_kept(old: &Value, new: &Value, tolerance: f64, place: &str) {
     }
 }
 
-fn ask(client: &Client, path: &str, body: &Value) -> Value {
+pub fn ask(client: &Client, path: &str, body: &Value) -> Value {
     if body.is_null() { client.get(path) } else { client.json("POST", path, body) }.ok().json()
 }
 
+#[track_caller]
+fn assert_answers(client: &Client, recorded: &Path, tolerance: f64) {
+    for entry in items(&read_json(recorded)) {
+        let path = text_of(&entry["path"]);
+        // Predictions are computed, partly in single precision; all else is read.
+        let tolerance = if entry["body"].is_null() { tolerance } else { 1e-5 };
+        assert_kept(&entry["answer"], &ask(client, &path, &entry["body"]), tolerance, &path);
+    }
+}
+
+/// The store gives its recorded answers, its open jobs run, and its evaluations can be built on.
+fn assert_whole(release: &Path, data_dir: &Path, settings: Settings) {
+    let idle = [settings, &[("HERDSTEP_WORKERS", "0")]].concat();
+    assert_answers(&Process::start(binary(), "serve", data_dir, &idle).client, &release.join("answers.json"), 0.0);
+
+    let service = Process::start(binary(), "serve", data_dir, settings);
+    let client = &service.client;
+    finish_open_jobs(client);
+    let evaluations = client.get("/v1/evaluations").json();
+    let describe = |listed: &Value| client.get(&format!("/v1/evaluations/{}", text_of(&listed["id"]))).json();
+    let evaluations = Vec::from_iter(items(&evaluations["items"]).iter().map(describe));
+
+    // The first recording has no open jobs.
+    if !release.ends_with("0.1.0") {
+        assert_answers(client, &release.join("open-jobs.json"), 1e-3);
+        assert!(evaluations.iter().any(|evaluation| evaluation["resumed"] == true));
+        assert!(evaluations.iter().any(|evaluation| evaluation["records_started"].as_u64() > Some(0)));
+    }
+
+    for old in &evaluations {
+        client.finish("reliabilities", &json!({"evaluation": old["id"]}));
+        let mut request = old["request"].clone();
+        request["start_from"] = if old["solved_by"]["solver"] == "record-cg" { old["id"].clone() } else { Value::Null };
+        let again = client.finish("evaluations", &request);
+        let percentiles = "/overview/0/values/percentiles";
+        assert_kept(old.pointer(percentiles).unwrap(), again.pointer(percentiles).unwrap(), 1e-3, "again");
+    }
+}
+
 #[test]
-fn every_released_store_gives_back_its_results_and_can_be_built_on() {
+fn every_released_backup_is_restored_whole() {
     for release in releases() {
         let folder = tempfile::tempdir().unwrap();
         std::os::unix::fs::symlink(release.join("store"), folder.path().join("store")).unwrap();
         succeeded(herdstep(folder.path(), "restore store --data-dir data"));
-        let service = Process::start(binary(), "serve", &folder.path().join("data"), &[]);
-        for entry in items(&read(&release.join("answers.json"))) {
-            // Predictions are computed, partly in single precision; all else is read.
-            let (path, tolerance) = (text_of(&entry["path"]), if entry["body"].is_null() { 0.0 } else { 1e-5 });
-            assert_kept(&entry["answer"], &ask(&service.client, &path, &entry["body"]), tolerance, &path);
-        }
-        for evaluation in items(&service.client.get("/v1/evaluations").json()["items"]) {
-            let old = service.client.get(&format!("/v1/evaluations/{}", text_of(&evaluation["id"]))).json();
-            service.client.finish("reliabilities", &json!({"evaluation": old["id"]}));
-            let mut request = old["request"].clone();
-            request["start_from"] =
-                if old["solved_by"]["solver"] == "record-cg" { old["id"].clone() } else { Value::Null };
-            assert_kept(
-                &old["overview"][0]["values"]["percentiles"],
-                &service.client.finish("evaluations", &request)["overview"][0]["values"]["percentiles"],
-                1e-3,
-                "again",
-            );
-        }
+        assert_whole(&release, &folder.path().join("data"), &[]);
     }
+}
+
+#[test]
+fn the_first_release_s_database_and_store_are_upgraded_where_they_lie() {
+    let release = project().join("tests/releases/0.1.0-every-form");
+    let farm = Farm::new(&[]);
+    let database = Database::beside(&farm, "old", "UTF8");
+    let store = farm.path("old-store");
+    database.lay_out_first_release(&release.join("store"), &store);
+
+    let settings = [("DATABASE_URL", database.url.as_str()), ("HERDSTEP_STORE", store.to_str().unwrap())];
+    database.execute("update jobs set lease_until = now()");
+    assert_whole(&release, &farm.path("upgraded"), &settings);
 }
 
 /// Nothing of the old description is gone or changed but its prose. Lists may grow, but not of what must be sent.
@@ -95,69 +126,6 @@ fn assert_offered(old: &Value, new: &Value, place: &str) {
 #[test]
 fn the_openapi_file_is_current_and_offers_all_that_any_release_did() {
     let current: Value = serde_json::from_str(&succeeded(herdstep(project(), "openapi"))).unwrap();
-    assert!(current == read(&project().join("api/openapi.json")), "run: make openapi");
-    releases().iter().for_each(|release| assert_offered(&read(&release.join("openapi.json")), &current, ""));
-}
-
-#[test]
-#[ignore = "records this version in tests/releases; run it once for each release"]
-fn record_this_release() {
-    let farm = Farm::with_herd("--animals 90 --years 4 --genotyped 45 --snps 12 --sire-family 5 --recorded 1", &[]);
-    let mut asked = vec![
-        ("/v1/releases/first".to_string(), Value::Null),
-        ("/v1/releases/first/ranking?limit=5".into(), Value::Null),
-    ];
-    let mut keep =
-        |collection: &str, id: &Value, tables: &[&str]| {
-            let path = format!("/v1/{collection}/{}", text_of(id));
-            asked.extend([""].iter().chain(tables).map(|table| {
-                (format!("{path}{table}"), if *table == "/predictions" { farm.calf() } else { Value::Null })
-            }));
-        };
-    keep("datasets", &farm.request["pedigree"], &["/findings"]);
-    keep("datasets", &farm.request["genotypes"][0], &["/snps", "/samples"]);
-    let mut first = None;
-    // Between them, these store every form of relationships, and error variances among animals and among SNPs.
-    for method in ["auto", "ssgblup", "apy", "ssgtblup", "sspcblup", "meblup"] {
-        let mut request = farm.changed(json!({"method": {"name": method}}));
-        if method == "ssgblup" {
-            let few: String = std::fs::read_to_string(farm.path("herd/genotypes.txt"))
-                .unwrap()
-                .split_inclusive('\n')
-                .take(9)
-                .collect();
-            request["genotypes"] = json!([farm.upload("genotypes", &few).ok().json()["id"]]);
-        }
-        let id = farm.finish("evaluations", &request)["id"].clone();
-        keep("reliabilities", &farm.finish("reliabilities", &json!({"evaluation": id}))["id"], &["/values?limit=10"]);
-        let tables =
-            ["/predictions", "/breeding-values", "/solutions", "/snp-effects", "/animals/A0000050", "/overview"];
-        keep("evaluations", &id, &tables[..if first.is_none() { 6 } else { 1 }]);
-        first.get_or_insert(id);
-    }
-    keep("deregressions", &farm.finish("deregressions", &json!({"evaluation": first}))["id"], &["/proofs"]);
-    keep(
-        "validations",
-        &farm.finish("validations", &json!({"evaluation": first, "cutoff": {"column": "year", "after": 2023}}))["id"],
-        &[],
-    );
-    ["dry-runs", "variance-estimates"]
-        .iter()
-        .for_each(|collection| keep(collection, &farm.finish(collection, &farm.request)["id"], &[]));
-    farm.publish("first", json!({"evaluation": first, "base": {"born_from": 2023}}));
-    farm.json("PUT", "/v1/export-profiles/usual", &json!({"breed": "HOL"})).ok();
-    asked.extend(
-        ["/v1/export-profiles", "/v1/keys", "/v1/audit", "/v1/jobs?limit=3"].map(|path| (path.into(), Value::Null)),
-    );
-
-    let folder = project().join("tests/releases").join(env!("CARGO_PKG_VERSION"));
-    std::fs::create_dir_all(project().join("tests/releases")).unwrap();
-    std::fs::create_dir(&folder).expect("a version that has not been recorded");
-    let answers = asked
-        .iter()
-        .map(|(path, body)| json!({"path": path, "body": body, "answer": ask(&farm, path, body)}).to_string());
-    std::fs::write(folder.join("answers.json"), format!("[\n{}\n]\n", Vec::from_iter(answers).join(",\n"))).unwrap();
-    std::fs::write(folder.join("openapi.json"), farm.get("/openapi.json").bytes).unwrap();
-    std::os::unix::fs::symlink(&folder, farm.path("release")).unwrap();
-    succeeded(herdstep(farm.folder.path(), "backup release/store --data-dir data"));
+    assert!(current == read_json(&project().join("api/openapi.json")), "run: make openapi");
+    releases().iter().for_each(|release| assert_offered(&read_json(&release.join("openapi.json")), &current, ""));
 }

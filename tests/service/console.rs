@@ -92,3 +92,21 @@ fn posts_from_other_sites_are_refused_and_a_session_ends_with_its_key() {
     other.post("/sign-out", "", &farm.url);
     assert!([browser, other].iter().all(|ended| ended.get("/keys").header("location") == "/sign-in?next=%2Fkeys"));
 }
+
+#[test]
+fn publishing_in_the_console_carries_the_base_over_unless_told_not_to() {
+    let farm = Farm::new(&[]);
+    let [old, new] = [json!({}), json!({"method": {"name": "pblup"}})].map(|change| farm.evaluate(change));
+    let base = json!({"animals": ["A0000100", "A0000200"]});
+    farm.publish("r", json!({"evaluation": old, "base": base}));
+
+    let browser = Browser::sign_in(&farm, KEY);
+    let publish = |form: &str| {
+        assert_eq!(browser.post(&format!("/evaluations/{new}/start/publish"), form, &farm.url).status, 303);
+        farm.get("/v1/releases/r").json()["history"][0]["base"].clone()
+    };
+    assert_eq!(publish("name=r"), base);
+    assert_eq!(publish("name=r&base.born_from=2022"), json!({"born_from": 2022}));
+    assert!(publish("name=r&without_base=none").is_null());
+    assert!(browser.get("/releases/r").text().contains("has no genetic base"));
+}

@@ -100,6 +100,7 @@ fn later_work_reuses_the_relationships_and_holds_what_it_needs() {
     );
     assert!(again["convergence"]["iterations"].as_u64() < first["convergence"]["iterations"].as_u64());
     assert!(proofs["largest_difference"].as_f64().unwrap() < 1e-5);
+    farm.json("POST", &format!("/v1/evaluations/{}/predictions", text_of(&first["id"])), &farm.calf()).ok();
     assert!(items(&farm.get("/v1/resident").json()["items"]).iter().any(|model| model["evaluation"] == first["id"]));
 
     let delete =
@@ -109,7 +110,7 @@ fn later_work_reuses_the_relationships_and_holds_what_it_needs() {
     delete("deregressions", &proofs["id"]).ok();
     [&again, &other, &first].iter().for_each(|result| _ = delete("evaluations", &result["id"]).ok());
     // Only the three datasets' files are still referred to.
-    eventually(|| std::fs::read_dir(farm.path("data/files")).unwrap().count() == 3);
+    eventually(|| stored_files(&farm.path("data/files")).len() == 3);
 }
 
 #[test]

@@ -15,7 +15,10 @@ const NO_WORKERS: (&str, &str) = ("HERDSTEP_WORKERS", "0");
 #[test]
 fn jobs_end_once_and_right_through_random_kills() {
     let report = succeeded(herdstep(project(), "bench faults"));
-    assert!(report.contains("| 24 |") && report.contains("| 0 | 0 | 0 | 0 |"), "{report}");
+    let row = report.lines().find(|line| line.starts_with("| 24 |")).unwrap_or_else(|| panic!("{report}"));
+    let cells = Vec::from_iter(row.split('|').map(str::trim));
+    let [retried, lost, repeated, wrong, partial] = [3, 4, 5, 6, 7].map(|at| cells[at].parse::<usize>().unwrap());
+    assert!(retried > 0 && [lost, repeated, wrong, partial] == [0; 4], "{report}");
 }
 
 #[test]
@@ -92,7 +95,7 @@ fn a_backup_brings_back_what_damage_took_and_a_second_service_is_refused() {
 }
 
 #[test]
-fn a_full_disk_is_named() {
+fn a_full_disk_is_named_on_the_command_line() {
     let folder = tempfile::tempdir().unwrap();
     succeeded(herdstep(folder.path(), &format!("simulate {SMALL}")));
     std::fs::create_dir(folder.path().join("results")).unwrap();

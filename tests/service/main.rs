@@ -4,10 +4,14 @@ mod access;
 mod command_line;
 mod compatibility;
 mod console;
+mod database;
 mod evaluations;
 mod exports;
 mod faults;
 #[path = "../../src/cli/bench/harness.rs"]
 mod harness;
+mod isolation;
+mod recording;
 mod releases;
+mod storage;
 mod support;

@@ -102,3 +102,72 @@ fn an_embargo_holds_a_rollback_restores_and_every_replica_agrees_at_once() {
     assert!((float(&compare(&new)["slope"]) - 1.0).abs() < 1e-12 && compare(&new)["entered_top"] == json!([]));
     assert!((0.7..0.999).contains(&float(&compare(&old)["correlation"])) && compare(&old)["entered_top"] != json!([]));
 }
+
+#[test]
+fn only_an_admin_changes_the_reliabilities_that_a_release_shows() {
+    let farm = Farm::new(&[]);
+    let analyst = Client::new(&farm.url, &farm.key("analyst"));
+    let id = farm.evaluate(json!({}));
+    let compute = |client: &Client, method: &str| {
+        let request = json!({"evaluation": id, "method": method, "calibrate": false});
+        text_of(&client.finish("reliabilities", &request)["id"])
+    };
+    let shown = || {
+        let animal = farm.get("/v1/releases/r/animals/A0000500").ok().json();
+        let calf = farm.json("POST", "/v1/releases/r/predictions", &farm.calf()).ok().json();
+        (farm.table("releases/r/reliabilities"), animal, calf)
+    };
+    let values_of = |reliabilities: &str| farm.table(&format!("reliabilities/{reliabilities}/values"));
+    let delete = |reliabilities: &str| analyst.send("DELETE", &format!("/v1/reliabilities/{reliabilities}"), &[], ());
+
+    // A version without any takes the first, whoever asks for them.
+    farm.publish("r", json!({"evaluation": id}));
+    let first = compute(&analyst, "exact");
+    let at_first = shown();
+    assert_eq!(at_first.0, values_of(&first));
+
+    let second = compute(&analyst, "blended");
+    assert_ne!(values_of(&second), at_first.0);
+    assert_eq!(shown(), at_first);
+    assert_eq!(farm.table(&format!("evaluations/{id}/reliabilities")), values_of(&second));
+    assert!(text_of(&refused(delete(&first), 409, "in_use")["detail"]).contains("the release r"));
+
+    // Publishing again is how an admin accepts them. The version before keeps its own.
+    farm.publish("r", json!({"evaluation": id}));
+    assert_eq!(shown().0, values_of(&second));
+    refused(delete(&first), 409, "in_use");
+    farm.publish("r", json!({"evaluation": id, "reliabilities": first}));
+    assert_eq!(shown(), at_first);
+
+    let third = compute(&farm, "direct");
+    assert_eq!(shown().0, values_of(&third));
+    delete(&first).ok();
+
+    let audit = farm.get("/v1/audit").json();
+    let changes = items(&audit["items"]).iter().rev().filter(|entry| entry["action"] == "show_reliabilities");
+    let changes =
+        Vec::from_iter(changes.map(|entry| [&entry["actor_name"], &entry["detail"]["reliabilities"]].map(text_of)));
+    assert_eq!(changes[0], ["analyst", &first]);
+    assert_eq!(changes[1..], [["admin", &third]; 3]);
+}
+
+#[test]
+fn publishing_again_warns_of_a_base_and_reliabilities_that_are_lost() {
+    let farm = Farm::new(&[]);
+    let [old, new] = [json!({}), json!({"method": {"name": "pblup"}})].map(|change| farm.evaluate(change));
+    farm.finish("reliabilities", &json!({"evaluation": old}));
+    let codes =
+        |release: Value| Vec::from_iter(items(&release["warnings"]).iter().map(|warning| text_of(&warning["code"])));
+    let publish = |request: Value| codes(farm.json("PUT", "/v1/releases/r", &request).ok().json());
+    let base = json!({"born_from": 2022});
+
+    assert!(publish(json!({"evaluation": old, "base": base})).is_empty());
+    assert_eq!(publish(json!({"evaluation": new})), ["base_dropped", "reliabilities_dropped"]);
+    assert_eq!(farm.table("releases/r/breeding-values"), farm.table(&format!("evaluations/{new}/breeding-values")));
+    assert!(codes(Client::new(&farm.url, &farm.key("portal")).get("/v1/releases/r").json()).is_empty());
+
+    farm.json("POST", "/v1/releases/r/rollback", &json!({})).ok();
+    assert_eq!(publish(json!({"evaluation": new, "base": base})), ["reliabilities_dropped"]);
+    farm.finish("reliabilities", &json!({"evaluation": new}));
+    assert!(codes(farm.get("/v1/releases/r").json()).is_empty());
+}

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
@@ -14,8 +15,11 @@ pub type Row = BTreeMap<String, String>;
 
 pub const SMALL: &str = "--animals 600 --genotyped 200 --snps 400 --traits 2 --sire-family 8";
 
+/// `TESTED_BINARY` puts another build under test, such as a release's.
 pub fn binary() -> &'static Path {
-    Path::new(env!("CARGO_BIN_EXE_herdstep"))
+    static BINARY: LazyLock<PathBuf> =
+        LazyLock::new(|| std::env::var_os("TESTED_BINARY").unwrap_or(env!("CARGO_BIN_EXE_herdstep").into()).into());
+    &BINARY
 }
 
 pub fn project() -> &'static Path {
@@ -75,9 +79,13 @@ impl Farm {
 
     /// Another process on this one's database and files.
     pub fn join(&self, verb: &str, settings: Settings) -> Process {
+        self.join_with(binary(), verb, settings)
+    }
+
+    pub fn join_with(&self, program: &Path, verb: &str, settings: Settings) -> Process {
         let (url, files) = (self.service.database_url(), self.path("data/files").display().to_string());
         let shared = [("DATABASE_URL", url.as_str()), ("HERDSTEP_STORE", &files)];
-        Process::start(binary(), verb, &self.path(verb), &[settings, &shared].concat())
+        Process::start(program, verb, &self.path(verb), &[settings, &shared].concat())
     }
 
     /// The request with some fields replaced.
@@ -104,7 +112,7 @@ impl Farm {
     }
 
     pub fn calf(&self) -> Value {
-        serde_json::from_slice(&std::fs::read(self.path("herd/calf.json")).unwrap()).unwrap()
+        read_json(&self.path("herd/calf.json"))
     }
 
     pub fn upload(&self, kind: &str, file: &str) -> Answer {
@@ -122,6 +130,27 @@ impl Farm {
     pub fn table(&self, path: &str) -> Vec<Row> {
         rows(&self.get(&format!("/v1/{path}?format=csv")).ok().bytes)
     }
+}
+
+/// Waits until every job has succeeded.
+pub fn finish_open_jobs(client: &Client) {
+    for job in items(&client.get("/v1/jobs?limit=10000").ok().json()["items"]) {
+        let ended = client.wait(&json!({"job": job["id"]}));
+        assert_eq!(ended["state"], "succeeded", "{ended}");
+    }
+}
+
+pub fn read_json(path: &Path) -> Value {
+    serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap()
+}
+
+/// The names of Herdstep's files and drafts in a folder, in order.
+pub fn stored_files(folder: &Path) -> Vec<String> {
+    let names = std::fs::read_dir(folder).into_iter().flatten().map(|entry| entry.unwrap().file_name());
+    let mut names: Vec<String> = names.map(|name| name.into_string().unwrap()).collect();
+    names.retain(|name| name.ends_with(".herdstep"));
+    names.sort();
+    names
 }
 
 pub fn rows(csv: &[u8]) -> Vec<Row> {

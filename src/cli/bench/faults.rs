@@ -28,6 +28,10 @@ fn persist(deadline: Instant, request: impl Fn() -> Result<Answer, ureq::Error>)
     Err(Problem::internal("the service did not come back in time"))
 }
 
+fn jobs_in(client: &Client, state: &str) -> usize {
+    client.get(&format!("/v1/jobs?state={state}")).json()["items"].as_array().map_or(0, Vec::len)
+}
+
 fn values(csv: &str) -> Vec<f64> {
     csv.lines().skip(1).filter_map(|line| line.split(',').nth(3)?.parse().ok()).collect()
 }
@@ -101,7 +105,16 @@ pub fn run(full: bool) -> Result<()> {
                     })
                     .collect()
             });
-            std::thread::sleep(Duration::from_secs_f64(0.8 * random.random::<f64>().powi(2)));
+            // The first two kills wait until both workers are busy, so that each surely breaks a job off.
+            while round <= 2
+                && jobs_in(&client, "running") < 2
+                && (!sending.is_finished() || jobs_in(&client, "queued") > 0)
+            {
+                std::thread::sleep(Duration::from_millis(5));
+            }
+            if round > 2 {
+                std::thread::sleep(Duration::from_secs_f64(0.8 * random.random::<f64>().powi(2)));
+            }
             match victim {
                 0 => stage.service.stop(Signal::KILL),
                 1 => worker.stop(Signal::KILL),
@@ -155,9 +168,11 @@ pub fn run(full: bool) -> Result<()> {
         killed[2],
         started.elapsed().as_secs_f64()
     );
-    if lost + repeated + wrong + partial == 0 {
-        Ok(())
-    } else {
-        Err(Problem::internal("jobs were lost, repeated, wrong or seen in part"))
+    if lost + repeated + wrong + partial > 0 {
+        return Err(Problem::internal("jobs were lost, repeated, wrong or seen in part"));
     }
+    if retried == 0 {
+        return Err(Problem::internal("no kill broke a job off, so nothing was shown"));
+    }
+    Ok(())
 }

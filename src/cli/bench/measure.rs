@@ -10,7 +10,7 @@ use crate::genetics::plan::Plan;
 use crate::genetics::request::EvaluationRequest;
 use crate::genetics::simulation::Herd;
 use crate::genetics::study::Study;
-use crate::machine::kilobytes;
+use crate::machine::{kilobytes, release_freed_memory};
 use crate::numerics::matrix::Matrix;
 use crate::numerics::statistics::largest_error;
 use crate::problem::{Problem, Result};
@@ -29,12 +29,8 @@ pub fn best_of<T>(runs: usize, mut work: impl FnMut() -> T) -> f64 {
 
 /// The process's highest resident memory during `work`, in GB; whatever it already held counts too.
 pub fn with_peak<T>(work: impl FnOnce() -> T) -> (T, f64) {
-    // The allocator keeps freed memory for a while, which would hide the work's own.
-    #[allow(unsafe_code)]
-    // SAFETY: this call has no preconditions.
-    let give_back = || unsafe { libmimalloc_sys::mi_collect(true) };
-    rayon::broadcast(|_| give_back());
-    give_back();
+    rayon::broadcast(|_| release_freed_memory());
+    release_freed_memory();
     let is_reset = std::fs::write("/proc/self/clear_refs", "5").is_ok();
     (work(), kilobytes("/proc/self/status", "VmHWM:").filter(|_| is_reset).map_or(f64::NAN, |bytes| bytes as f64 / 1e9))
 }

@@ -37,15 +37,13 @@ fn stage(simulation: &Simulation) -> Result<Stage> {
     Ok(stage)
 }
 
-/// Runs a job from its submission to its stored result, and prints its row. The peak is the whole service's.
+/// Runs a job from its submission to its stored result, and prints its row. The peak is its process's.
 fn job(stage: &Stage, title: &str, work: impl FnOnce() -> Value) -> Result<Value> {
     let client = &stage.service.client;
-    std::fs::write(format!("/proc/{}/clear_refs", stage.service.child.id()), "5")?;
     let (result, seconds) = timed(work);
-    let estimate = client.get(&format!("/v1/jobs/{}", text_of(&result["job"]))).json()["memory_bytes"]
-        .as_f64()
-        .unwrap_or(f64::NAN)
-        / 1e9;
+    let job = client.get(&format!("/v1/jobs/{}", text_of(&result["job"]))).json();
+    let [peak, estimate] =
+        ["peak_memory_bytes", "memory_bytes"].map(|name| job[name].as_f64().unwrap_or(f64::NAN) / 1e9);
     let steps = result["steps"].as_array().into_iter().flatten().filter_map(|step| {
         Some((step["name"].as_str()?, step["seconds"].as_f64().filter(|own| *own > 0.02 * seconds)?))
     });
@@ -53,11 +51,7 @@ fn job(stage: &Stage, title: &str, work: impl FnOnce() -> Value) -> Result<Value
     let size = result["convergence"]["iterations"]
         .as_u64()
         .map_or(String::new(), |count| format!(": {} records, {count} iterations", result["counts"]["records"]));
-    row!(
-        "{title}{size} | {seconds:.0} | {:.2} | {estimate:.2} | {}",
-        client.metric("herdstep_peak_memory_bytes") / 1e9,
-        steps.join(", ")
-    );
+    row!("{title}{size} | {seconds:.0} | {peak:.2} | {estimate:.2} | {}", steps.join(", "));
     Ok(result)
 }
 

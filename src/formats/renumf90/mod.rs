@@ -16,7 +16,7 @@ use super::table::{self, HeaderRule, Layout};
 use super::{Dataset, DatasetKind, Loaded, ReadOptions, Source, read_dataset};
 use crate::genetics::data::{Decimal, Table, Texts, is_unknown};
 use crate::genetics::identifiers::is_negative_integer;
-use crate::genetics::plan::Plan;
+use crate::genetics::plan::{Data, Plan};
 use crate::genetics::request::{EvaluationRequest, GroupModel, GroupRule, GroupSplit, Model, UnknownParents};
 use crate::problem::{Problem, Result};
 use crate::warning::{Finding, Warning};
@@ -29,8 +29,8 @@ pub struct Setup {
 }
 
 impl Setup {
-    /// Checks the request against the data.
-    pub fn plan(&self) -> Result<Plan> {
+    /// Checks the request against the data, within so many bytes.
+    pub fn plan(&self, memory: u64) -> Result<Plan> {
         let (mut book, mut records, mut batches) = (None, None, Vec::new());
         for (_, _, loaded) in &self.datasets {
             match &loaded.dataset {
@@ -39,7 +39,8 @@ impl Setup {
                 Dataset::Genotypes(own, _) => batches.push((own.ids.len(), own.chip.len())),
             }
         }
-        Ok(Plan::new(&self.request, book, records.expect("every set-up has its DATAFILE"), &batches)?.0)
+        let data = Data { herdbook: book, phenotypes: records.expect("every set-up has its DATAFILE"), batches };
+        Ok(Plan::unmeasured(&self.request, &data, memory)?.0)
     }
 }
 

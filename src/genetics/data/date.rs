@@ -12,7 +12,7 @@ pub enum DateOrder {
 }
 
 /// The month and the day are 0 where they are not known.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Date {
     pub year: i16,
     pub month: u8,

@@ -4,8 +4,6 @@ use std::hash::BuildHasher;
 use std::sync::{LazyLock, OnceLock};
 
 use hashbrown::{DefaultHashBuilder, HashTable};
-use serde::de::{SeqAccess, Visitor};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// A list of strings in one allocation.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -50,38 +48,12 @@ impl<S: AsRef<str>> FromIterator<S> for Texts {
     }
 }
 
-impl Serialize for Texts {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.iter())
-    }
-}
-
-impl<'de> Deserialize<'de> for Texts {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Strings;
-
-        impl<'de> Visitor<'de> for Strings {
-            type Value = Texts;
-
-            fn expecting(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
-                out.write_str("a list of strings")
-            }
-
-            fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Texts, A::Error> {
-                std::iter::from_fn(|| items.next_element::<String>().transpose()).collect()
-            }
-        }
-        deserializer.deserialize_seq(Strings)
-    }
-}
-
 static HASHER: LazyLock<DefaultHashBuilder> = LazyLock::new(DefaultHashBuilder::default);
 
 /// Different strings, numbered in the order they came. The index for finding one is built when first needed.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Names {
     texts: Texts,
-    #[serde(skip)]
     index: OnceLock<HashTable<u32>>,
 }
 

@@ -14,7 +14,7 @@ pub enum Decimal {
     Comma,
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Table {
     pub file: String,
     /// The columns' positions, from "1", where the file has no header.

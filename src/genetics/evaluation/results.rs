@@ -89,7 +89,6 @@ pub struct Summary {
 }
 
 /// What later work needs of a solution. Columns are the components.
-#[derive(Serialize, Deserialize)]
 pub struct Fit {
     /// The recorded animals that were added to the prepared relationships.
     pub added: Texts,

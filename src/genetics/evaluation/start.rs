@@ -1,19 +1,16 @@
 //! Starting a `record-cg` solve where an earlier one ended. Its unknowns belong to the records, so each record is
 //! recognised by its animal and its values, and a new one starts at zero.
 
-use serde::{Deserialize, Serialize};
-
 use super::Solution;
 use crate::genetics::pedigree::NONE;
 use crate::genetics::request::SolverName;
 use crate::genetics::study::Study;
 use crate::numerics::matrix::Matrix;
 
-#[derive(Serialize, Deserialize)]
 pub struct Start {
-    traits: Vec<String>,
-    keys: Vec<u64>,
-    unknowns: Matrix,
+    pub traits: Vec<String>,
+    pub keys: Vec<u64>,
+    pub unknowns: Matrix,
 }
 
 /// FNV-1a, which unlike the standard hasher is the same in every version. A collision only makes a start worse.

@@ -1,7 +1,5 @@
 //! The SNPs of a genotype file, and how one file's SNPs and alleles match another's.
 
-use serde::{Deserialize, Serialize};
-
 use super::Tally;
 use crate::genetics::data::Names;
 use crate::numerics::packed::MISSING;
@@ -9,7 +7,7 @@ use crate::problem::{Problem, Result};
 use crate::warning::{Finding, Warning};
 
 /// Fields that the file does not give are empty.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Snp {
     pub chromosome: String,
     pub position: Option<i64>,
@@ -17,7 +15,7 @@ pub struct Snp {
     pub alleles: [String; 2],
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Chip {
     pub names: Names,
     pub snps: Vec<Snp>,

@@ -4,8 +4,6 @@
 //! G = ZZ' is a·11' + b·G_untuned; where a is negative, that column's square is subtracted. A missing call takes
 //! its SNP's observed mean.
 
-use serde::{Deserialize, Serialize};
-
 use super::Tally;
 use crate::numerics::dense::add_cross_product;
 use crate::numerics::matrix::Matrix;
@@ -15,16 +13,15 @@ use crate::numerics::vector::{add_scaled, dot};
 use crate::problem::{Problem, Result};
 use crate::progress::Progress;
 
-#[derive(Serialize, Deserialize)]
 pub struct Markers {
     pub calls: Packed,
     /// 2p.
-    centre: Vec<f64>,
+    pub centre: Vec<f64>,
     /// The observed mean.
-    fill: Vec<f64>,
-    scale: f64,
+    pub fill: Vec<f64>,
+    pub scale: f64,
     /// a.
-    constant: f64,
+    pub constant: f64,
 }
 
 impl Markers {

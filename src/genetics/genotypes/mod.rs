@@ -6,8 +6,6 @@ mod markers;
 mod merge;
 pub mod qc;
 
-use serde::{Deserialize, Serialize};
-
 pub use chip::{Alignment, Chip, Snp};
 pub use frequencies::{frequencies_for, read_frequencies};
 pub use markers::Markers;
@@ -23,7 +21,7 @@ use crate::warning::{Finding, Warning};
 /// Two samples of one animal differ in fewer of their calls than this; two animals, even full sibs, in far more.
 pub const SAME_ANIMAL: f64 = 0.05;
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct Genotypes {
     pub file: String,
     pub ids: Names,

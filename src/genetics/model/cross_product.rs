@@ -13,6 +13,25 @@ pub fn cross_product<'a>(
     active: Option<&[bool]>,
     whole_blocks: bool,
 ) -> Sparse {
+    build(effects, precision, active, whole_blocks, usize::MAX).expect("no bound")
+}
+
+/// The same for all equations, or `None` as soon as it has more than so many entries.
+pub fn bounded_cross_product<'a>(
+    effects: &[&Effect],
+    precision: impl Fn(usize) -> (&'a [f64], f64),
+    most_entries: usize,
+) -> Option<Sparse> {
+    build(effects, precision, None, false, most_entries)
+}
+
+fn build<'a>(
+    effects: &[&Effect],
+    precision: impl Fn(usize) -> (&'a [f64], f64),
+    active: Option<&[bool]>,
+    whole_blocks: bool,
+    most_entries: usize,
+) -> Option<Sparse> {
     let traits = effects[0].traits();
     let (mut terms, mut cells) = (Vec::new(), 0);
     for effect in effects {
@@ -61,10 +80,13 @@ pub fn cross_product<'a>(
             }
             met.drain(..).for_each(|column| slots[column] = NONE);
             blocks.clear();
+            if rows.entries() > most_entries {
+                return None;
+            }
         }
         first_term += effect.terms.len();
     }
-    rows.finish()
+    Some(rows.finish())
 }
 
 /// The records of each level.

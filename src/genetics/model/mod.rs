@@ -10,7 +10,7 @@ mod information;
 mod records;
 mod residual;
 
-pub use cross_product::cross_product;
+pub use cross_product::{bounded_cross_product, cross_product};
 pub use effect::{Effect, Term};
 pub use fixed_fit::FixedFit;
 use rayon::prelude::*;

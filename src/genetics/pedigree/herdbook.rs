@@ -52,7 +52,7 @@ pub struct PedigreeOptions {
     pub repair: Repair,
 }
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub struct Herdbook {
     pub file: String,
     pub ids: Names,

@@ -3,8 +3,6 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-
 use super::{Herdbook, NONE, Parents, ROLES, Sex, known, renumbered, renumbering};
 use crate::genetics::data::{Date, Names};
 use crate::genetics::identifiers::is_negative_integer;
@@ -12,7 +10,7 @@ use crate::genetics::request::{GroupRule, GroupSplit, UnknownParents};
 use crate::problem::{Code, Problem, Result, excerpt};
 use crate::warning::{Finding, Warning};
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub struct Population {
     /// Groups, then animals. A position in this list is called a node.
     pub ids: Names,

@@ -1,17 +1,12 @@
 //! The memory that a plan needs, known before the work starts.
 
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
-
-use super::{Plan, Shape};
-use crate::genetics::data::Table;
+use super::{Data, Plan, Shape, fixed_effects};
 use crate::genetics::model::Records;
-use crate::genetics::pedigree::Herdbook;
-use crate::genetics::request::SolverName;
+use crate::genetics::request::{Model, SolverName};
 use crate::problem::{Code, Problem, Result};
 
 /// The size of an evaluation before QC.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug)]
 pub struct Sizes {
     pub animals: usize,
     pub groups: usize,
@@ -25,22 +20,22 @@ pub struct Sizes {
     pub other_equations: usize,
     /// What the pedigree and the records take as they are loaded.
     pub input_bytes: u64,
+    /// What it takes to factor the fixed effects' equations.
+    pub fixed_factor_bytes: u64,
 }
 
 impl Sizes {
-    pub(super) fn new(
-        book: Option<&Herdbook>,
-        table: &Table,
-        records: &Records,
-        batches: &[(usize, usize)],
-        groups: usize,
-    ) -> Self {
+    pub(super) fn new(data: &Data, records: &Records, groups: usize) -> Self {
+        let Data { herdbook: book, phenotypes: table, batches } = data;
         let genotyped = batches.iter().map(|(animals, _)| animals).sum();
         let effects = || records.fixed.iter().chain(&records.others);
         let terms = effects().chain([&records.genetic]).flat_map(|effect| &effect.terms);
         let per_record: usize = terms.map(|term| if term.covariate.is_some() { 12 } else { 4 }).sum();
         let texts: usize = table.columns.iter().map(|column| column.bytes()).sum();
+        // Each pattern of missing traits has its own residual covariance, precision and indicator.
+        let patterns = 24 * records.residual.observed.len() * records.y.cols().pow(2);
         Self {
+            fixed_factor_bytes: 0,
             animals: book.map_or(0, |book| book.ids.len()).max(genotyped).max(records.genetic.levels),
             groups,
             records: records.y.rows(),
@@ -50,9 +45,19 @@ impl Sizes {
             values_per_animal: records.genetic.width(),
             other_equations: effects().map(|effect| effect.size()).sum(),
             input_bytes: (texts.max(per_record * records.y.rows())
+                + patterns
                 + book.map_or(0, |book| book.ids.bytes() + 20 * book.ids.len())) as u64,
         }
     }
+}
+
+/// Every term keeps a level for each record, and perhaps a covariate. Refuses a model before that is read.
+pub(super) fn check_records(model: &Model, rows: usize, limit: u64) -> Result<()> {
+    let fixed = model.fixed.iter().map(|effect| effect.covariate.is_some());
+    let random = model.random.iter().flat_map(|effect| effect.all_terms()).map(|term| term.covariate.is_some());
+    let per_record: u64 = fixed.chain(random).map(|has_covariate| if has_covariate { 12 } else { 4 }).sum();
+    check_fit(per_record * rows as u64, limit, "the model has too many effects for these records")
+        .map_err(|problem| problem.at("model"))
 }
 
 /// A random core whose size is left to the eigenvalues is seldom larger.
@@ -109,19 +114,26 @@ impl Plan {
         let calls = (sizes.genotyped.next_multiple_of(256) * sizes.snps.next_multiple_of(256)) as f64;
         let relationships = 90.0 * animals + 0.28 * calls + 400.0 * sizes.snps as f64 + 2000.0 * sizes.genotyped as f64;
         let groups = 3.0 * (sizes.groups as f64 * width).powi(2);
-        (8.0 * (vectors + groups + self.dense_numbers().0) + relationships) as u64 + sizes.input_bytes
+        (8.0 * (vectors + groups + self.dense_numbers().0) + relationships) as u64
+            + sizes.input_bytes
+            + sizes.fixed_factor_bytes
     }
 
-    pub fn check_memory(&self, limit: u64) -> Result<()> {
-        match self.dense_numbers() {
-            (numbers, what) if 16.0 * numbers > self.memory() as f64 => {
-                let advice = format!(
-                    "most of it for {what}; the method and solver auto give exact single-step values without a dense matrix"
-                );
-                check_fit(self.memory(), limit, &advice).map_err(|problem| problem.at("method.name"))
-            }
-            _ => check_fit(self.memory(), limit, "use a larger machine, or raise the setting memory_gb"),
+    /// The bytes at the peak, unless they pass the limit.
+    pub fn check_memory(&self, limit: u64) -> Result<u64> {
+        let bytes = self.memory();
+        let (dense_numbers, what) = self.dense_numbers();
+        if 2 * self.sizes.fixed_factor_bytes > bytes {
+            check_fit(bytes, limit, fixed_effects::ADVICE).map_err(|problem| problem.at("model.fixed"))?;
+        } else if 16.0 * dense_numbers > bytes as f64 {
+            let advice = format!(
+                "most of it for {what}; the method and solver auto give exact single-step values without a dense matrix"
+            );
+            check_fit(bytes, limit, &advice).map_err(|problem| problem.at("method.name"))?;
+        } else {
+            check_fit(bytes, limit, "use a larger machine, or raise the setting memory_gb")?;
         }
+        Ok(bytes)
     }
 }
 

@@ -1,6 +1,7 @@
 //! What will be done for a request: its defaults filled in, a route chosen, and everything checked that can be
 //! before the work starts.
 
+mod fixed_effects;
 mod memory;
 mod validate;
 
@@ -8,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub use memory::{Sizes, check_fit};
-pub use validate::check_covariance;
+pub use validate::{check_covariance, check_size};
 
 use super::data::Table;
 use super::model::Records;
@@ -47,22 +48,33 @@ pub struct Plan {
     pub sizes: Sizes,
 }
 
+/// What a request is checked against.
+pub struct Data<'a> {
+    pub herdbook: Option<&'a Herdbook>,
+    pub phenotypes: &'a Table,
+    /// The animals and SNPs of each genotype dataset.
+    pub batches: Vec<(usize, usize)>,
+}
+
 /// Up to this many genotyped animals, `auto` under `pcg` takes the dense inverse.
 const SMALL_GENOMIC: usize = 5000;
 
 impl Plan {
-    /// `batches` has the animals and SNPs of each genotype dataset. Returns the records too, which it had to read.
-    pub fn new(
-        request: &EvaluationRequest,
-        herdbook: Option<&Herdbook>,
-        phenotypes: &Table,
-        batches: &[(usize, usize)],
-    ) -> Result<(Self, Records)> {
+    /// Checks a request within `memory` bytes. Returns the records too, which it had to read.
+    pub fn new(request: &EvaluationRequest, data: &Data, memory: u64) -> Result<(Self, Records)> {
+        let (mut plan, records) = Self::unmeasured(request, data, memory)?;
+        plan.sizes.fixed_factor_bytes = fixed_effects::factor_bytes(&records, memory)?;
+        Ok((plan, records))
+    }
+
+    /// Without the costly part of the check, and so without the fixed effects' factor in its memory.
+    pub fn unmeasured(request: &EvaluationRequest, data: &Data, memory: u64) -> Result<(Self, Records)> {
         validate::check(request)?;
         let model = &request.model;
-        let records = Records::read(phenotypes, model)?;
+        memory::check_records(model, data.phenotypes.rows(), memory)?;
+        let records = Records::read(data.phenotypes, model)?;
         let mut groups = 0;
-        if let Some(book) = herdbook {
+        if let Some(book) = data.herdbook {
             groups = Population::new(book, model.unknown_parents.as_ref(), None)?.0.groups;
             request
                 .method
@@ -73,7 +85,8 @@ impl Plan {
         if let Some(covariance) = model.unknown_parents.as_ref().and_then(|unknown| unknown.covariance.as_ref()) {
             check_covariance(covariance, groups, "groups", "model.unknown_parents.covariance")?;
         }
-        let sizes = Sizes::new(herdbook, phenotypes, &records, batches, groups);
+        let sizes = Sizes::new(data, &records, groups);
+        validate::check_equations(&sizes)?;
         Ok((Self::from_sizes(request, sizes)?, records))
     }
 

@@ -1,5 +1,6 @@
 //! The checks of a request that need no data.
 
+use super::Sizes;
 use crate::genetics::request::*;
 use crate::numerics::dense::Cholesky;
 use crate::numerics::matrix::Matrix;
@@ -7,6 +8,12 @@ use crate::problem::{Code, Problem, Result, excerpt};
 
 /// A record's pattern of missing traits is kept in 64 bits.
 const MAX_TRAITS: usize = 64;
+/// Fixed effects and random terms together. The work on each record grows with the square of their number.
+const MAX_EFFECTS: usize = 1000;
+/// Terms × traits of one random effect.
+const MAX_EFFECT_WIDTH: usize = 1024;
+/// Equations are numbered in 32 bits.
+const MAX_EQUATIONS: usize = 2_000_000_000;
 
 fn require(holds: bool, path: impl Into<String>, detail: &str) -> Result<()> {
     if holds { Ok(()) } else { Err(Problem::request(path, detail)) }
@@ -60,12 +67,33 @@ pub fn check(request: &EvaluationRequest) -> Result<()> {
     })
 }
 
+pub fn check_equations(sizes: &Sizes) -> Result<()> {
+    let equations = (sizes.animals + sizes.groups + sizes.snps) * sizes.values_per_animal + sizes.other_equations;
+    let detail = format!("this model has {equations} equations, and the limit is {MAX_EQUATIONS}");
+    require(equations <= MAX_EQUATIONS, "model", &detail)
+}
+
+/// Comes before anything that takes memory for each effect.
+pub fn check_size(model: &Model) -> Result<()> {
+    let traits = model.traits.len();
+    require((1..=MAX_TRAITS).contains(&traits), "model.traits", &format!("a model has 1 to {MAX_TRAITS} traits"))?;
+
+    let mut effects = model.fixed.len();
+    for (at, effect) in model.random.iter().enumerate() {
+        let terms = effect.terms.as_ref().map_or(1, Vec::len);
+        let detail =
+            format!("{terms} terms for {traits} traits pass the limit of {MAX_EFFECT_WIDTH} values for a level");
+        require(terms * traits <= MAX_EFFECT_WIDTH, format!("model.random[{at}].terms"), &detail)?;
+        effects += terms;
+    }
+
+    let path = if model.fixed.len() > MAX_EFFECTS / 2 { "model.fixed" } else { "model.random" };
+    let detail = format!("this model has {effects} fixed effects and random terms, and the limit is {MAX_EFFECTS}");
+    require(effects <= MAX_EFFECTS, path, &detail)
+}
+
 fn check_model(model: &Model) -> Result<()> {
-    require(
-        (1..=MAX_TRAITS).contains(&model.traits.len()),
-        "model.traits",
-        &format!("a model has 1 to {MAX_TRAITS} traits"),
-    )?;
+    check_size(model)?;
     distinct(model.traits.iter(), |at| format!("model.traits[{at}]"))?;
     let check_limit = |limit: &Option<Vec<String>>, path: String| {
         require(

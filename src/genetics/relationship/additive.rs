@@ -1,8 +1,6 @@
 //! A = T⁻¹DT⁻ᵀ, the relationships that a pedigree implies. Row i of T is 1 at i and −½ at each known parent; D holds
 //! the Mendelian sampling variances, after a dense block for the groups. A·v is two sweeps (Colleau), A⁻¹·v one.
 
-use serde::{Deserialize, Serialize};
-
 use crate::genetics::pedigree::inbreeding::Variances;
 use crate::genetics::pedigree::{NONE, Parents, known, renumbered, renumbering, with_ancestors};
 use crate::numerics::matrix::Matrix;
@@ -10,7 +8,7 @@ use crate::numerics::sparse::{Sparse, Triplets};
 use crate::numerics::vector::{AHEAD, add_row, add_scaled, prefetch_row};
 use crate::numerics::with_width;
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct Additive {
     pub parents: Vec<Parents>,
     /// D; not used for the groups.

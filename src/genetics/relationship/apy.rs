@@ -5,7 +5,6 @@
 //! dense, and the core × non-core block is never stored.
 
 use rand::seq::SliceRandom;
-use serde::{Deserialize, Serialize};
 
 use super::Genomic;
 use super::genomic::singular;
@@ -20,14 +19,13 @@ use crate::numerics::{ranges, seeded};
 use crate::problem::{Problem, Result, some_of};
 use crate::progress::Progress;
 
-#[derive(Serialize, Deserialize)]
 pub struct Apy {
     /// Places among the genotyped animals.
-    core: Vec<u32>,
-    core_markers: Markers,
-    factor: Cholesky,
+    pub core: Vec<u32>,
+    pub core_markers: Markers,
+    pub factor: Cholesky,
     /// M; 0 in the core.
-    own_variance: Vec<f64>,
+    pub own_variance: Vec<f64>,
 }
 
 impl Apy {

@@ -17,7 +17,6 @@ use crate::numerics::{ranges, seeded};
 use crate::problem::{Code, Problem, Result};
 use crate::progress::Progress;
 
-#[derive(Serialize, Deserialize)]
 pub struct Genomic {
     /// The node of each genotyped animal.
     pub nodes: Vec<u32>,
@@ -46,7 +45,6 @@ pub struct GenomicReport {
     pub principal_components: Option<usize>,
 }
 
-#[derive(Serialize, Deserialize)]
 pub enum Form {
     /// Nothing but the packed genotypes.
     Markers,
@@ -71,7 +69,6 @@ pub enum Form {
 }
 
 /// What predicting a new animal needs.
-#[derive(Serialize, Deserialize)]
 pub struct GenomicEffects {
     /// A row per SNP and one for the constant marker, on the scale of Z.
     pub markers: Matrix,

@@ -13,9 +13,8 @@ mod subset;
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 pub use additive::Additive;
+pub use apy::Apy;
 pub use diagonals::{SchurDiagonals, explained_times};
 pub use genomic::{Form, Genomic, GenomicEffects, GenomicReport};
 pub use prepare::Sources;
@@ -26,7 +25,7 @@ use super::request::GroupModel;
 use crate::numerics::matrix::Matrix;
 use crate::warning::Warning;
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct Relationships {
     pub population: Population,
     /// From the pedigree alone, with unknown parents unrelated, whatever the model.

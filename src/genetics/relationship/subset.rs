@@ -1,8 +1,6 @@
 //! The block of A for some animals, and its inverse, with nothing dense: A₂₂⁻¹ = A^gg − A^gn·(A^nn)⁻¹·A^ng in the
 //! pedigree of those animals and their ancestors, through one sparse factor of A^nn.
 
-use serde::{Deserialize, Serialize};
-
 use super::additive::{Additive, ascend};
 use crate::genetics::pedigree::{NONE, renumbering};
 use crate::numerics::matrix::Matrix;
@@ -11,15 +9,14 @@ use crate::numerics::sparse::Factor;
 use crate::problem::{Code, Problem, Result};
 use crate::progress::Progress;
 
-#[derive(Serialize, Deserialize)]
 pub struct Subset {
-    ancestry: Additive,
+    pub ancestry: Additive,
     /// Its nodes in the whole pedigree.
-    nodes: Vec<u32>,
+    pub nodes: Vec<u32>,
     /// The places in `ancestry` of the animals, in their given order, and of the ancestors that are not among them.
-    members: Vec<u32>,
-    others: Vec<u32>,
-    factor: Factor,
+    pub members: Vec<u32>,
+    pub others: Vec<u32>,
+    pub factor: Factor,
 }
 
 impl Subset {

@@ -39,8 +39,8 @@ fn features(approximation: Approximation) -> [f64; FEATURES] {
 }
 
 /// What is added to 1 − reliability, per feature.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Correction([f64; FEATURES]);
+#[derive(Clone, Copy, Default)]
+pub struct Correction(pub [f64; FEATURES]);
 
 impl Correction {
     pub fn reliability(&self, approximation: Approximation) -> f64 {

@@ -4,8 +4,6 @@
 //! Among SNPs, PEV(z) = z'(Z'DZ + I)⁻¹z. Among the animals that have information it is the same number,
 //! z'z − g'(G + D⁻¹)⁻¹g with g = Z·z. The fixed mean adds (h'z)² to either.
 
-use serde::{Deserialize, Serialize};
-
 use super::snp_errors::SnpErrors;
 use crate::genetics::genotypes::Markers;
 use crate::genetics::plan::check_fit;
@@ -32,15 +30,13 @@ pub struct Errors {
 }
 
 /// The PEV of the SNP effects, or its equivalent among animals where that is smaller.
-#[derive(Serialize, Deserialize)]
 pub struct MarkerErrors {
-    among: Among,
+    pub among: Among,
     /// h.
-    mean: Vec<f64>,
+    pub mean: Vec<f64>,
 }
 
-#[derive(Serialize, Deserialize)]
-enum Among {
+pub enum Among {
     /// Those with information.
     Animals(Markers, InverseFactor),
     Snps(SnpErrors),

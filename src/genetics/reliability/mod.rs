@@ -13,11 +13,12 @@ mod tests;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-pub use calibration::Calibration;
-use calibration::{Correction, Freedom, choose_sample};
+pub use calibration::{Calibration, Correction};
+use calibration::{Freedom, choose_sample};
 use exact::Sampler;
-use genomic::MarkerErrors;
+pub use genomic::{Among, Errors, MarkerErrors};
 use propagation::Matings;
+pub use snp_errors::SnpErrors;
 pub use steps::Approximation;
 use steps::Steps;
 
@@ -79,7 +80,6 @@ pub struct Summary {
 }
 
 /// What a new animal's reliability needs, for one component.
-#[derive(Serialize, Deserialize)]
 pub struct NewAnimalModel {
     pub errors: MarkerErrors,
     /// Step 1, at every node.
@@ -100,8 +100,7 @@ pub struct Reliabilities {
 pub fn memory(plan: &Plan, method: ReliabilityMethod, limit: u64) -> Result<u64> {
     let (sizes, width) = (&plan.sizes, plan.sizes.values_per_animal);
     let genotyped = if plan.shape.is_some() { sizes.genotyped } else { 0 };
-    let (among_snps, among_animals) =
-        (snp_errors::SnpErrors::bytes_to_make(sizes.snps), genomic::bytes_among(genotyped));
+    let (among_snps, among_animals) = (SnpErrors::bytes_to_make(sizes.snps), genomic::bytes_among(genotyped));
     let among = match method {
         ReliabilityMethod::Direct => among_animals,
         _ if genotyped <= sizes.snps => among_animals,

@@ -7,7 +7,6 @@
 //! and (as + b)²/(s(1 + as)) for the mean.
 
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use crate::genetics::genotypes::Markers;
 use crate::numerics::byte_triangle::ByteTriangle;
@@ -20,14 +19,13 @@ const BATCH: usize = 2048;
 /// A copy of an allele, in the bytes of a genotype.
 const COPY: f64 = 64.0;
 
-#[derive(Serialize, Deserialize)]
 pub struct SnpErrors {
-    triangle: ByteTriangle,
+    pub triangle: ByteTriangle,
     /// A covariate z is the byte z·unit + origin.
-    unit: f64,
-    origin: Vec<f64>,
+    pub unit: f64,
+    pub origin: Vec<f64>,
     /// Its product with a row of Z, squared, is the constant marker's part.
-    constant: Vec<f64>,
+    pub constant: Vec<f64>,
 }
 
 fn cross_product(markers: &Markers, mut animals: Vec<u32>, information: &[f64], progress: &Progress) -> Result<Panels> {

@@ -16,10 +16,8 @@ use self::engine::{Engine, Free};
 pub use self::optimise::Iteration;
 pub use self::parameters::Estimate;
 use self::parameters::{Reporter, describe, free_parameters, invert_information, matrices, rows_of, with_matrices};
-use super::data::Table;
 use super::model::{FixedFit, MixedModel, Records};
-use super::pedigree::Herdbook;
-use super::plan::{Plan, check_fit};
+use super::plan::{Data, Plan, check_fit, check_size};
 use super::request::{Estimation, EvaluationRequest, Method, Model, Solver, Traces};
 use super::study::Study;
 use crate::numerics::matrix::Matrix;
@@ -57,12 +55,8 @@ pub struct Candidate {
 }
 
 /// Checks a request for estimates, and fills in any starting values that it leaves out.
-pub fn plan(
-    request: &EvaluationRequest,
-    book: Option<&Herdbook>,
-    table: &Table,
-    batches: &[(usize, usize)],
-) -> Result<Plan> {
+pub fn plan(request: &EvaluationRequest, data: &Data, memory: u64) -> Result<Plan> {
+    check_size(&request.model)?;
     let (mut request, options) = (request.clone(), request.estimation.clone().unwrap_or_default());
     let omitted: Vec<bool> = request
         .model
@@ -80,7 +74,7 @@ pub fn plan(
     };
     fill(&mut request.model, &|_, _| 1.0);
     (request.estimation, request.solver) = (None, Solver::default());
-    let (checked, records) = Plan::new(&request, book, table, batches)?;
+    let (checked, records) = Plan::new(&request, data, memory)?;
     let model = request.model.clone();
     fill(&mut request.model, &|effect, row| starting_variance(&model, &records, effect, row));
     free_parameters(&request.model, &options.hold)?;
@@ -130,14 +124,23 @@ fn starting_variance(model: &Model, records: &Records, effect: usize, row: usize
         .unwrap_or(1.0)
 }
 
-/// The bytes that the job may take; the engine is chosen to fit within them.
-pub fn memory(plan: &Plan, limit: u64) -> u64 {
-    let (sizes, draws) = (&plan.sizes, plan.request.estimation.as_ref().map_or(0, |options| options.draws));
-    let (observations, block) =
-        ((sizes.records * sizes.traits) as u64, (sizes.genotyped * sizes.values_per_animal) as u64);
-    let exact = (4000 * (sizes.animals * sizes.values_per_animal.pow(2)) as u64 + 48 * block * block)
-        .min(dense_bytes(observations as usize));
-    (plan.memory() + exact.max(8 * observations * (draws as u64 + 60))).min(limit.max(plan.memory()))
+/// The bytes that the job may take; the engine is chosen to fit within them. Refuses what no engine can fit.
+pub fn memory(plan: &Plan, limit: u64) -> Result<u64> {
+    let sizes = &plan.sizes;
+    let options = plan.request.estimation.clone().unwrap_or_default();
+    let observations = (sizes.records * sizes.traits) as u64;
+
+    // Every engine holds a working vector for each parameter, and a few copies of their information matrix.
+    let parameters = free_parameters(&plan.request.model, &options.hold)?.len() as u64;
+    let needed = plan.check_memory(limit)? + 8 * parameters * (observations + 8 * parameters);
+    let advice = format!("it has {parameters} covariances to estimate; hold some, or estimate fewer traits at a time");
+    check_fit(needed, limit, &advice).map_err(|problem| problem.at("model"))?;
+
+    let genomic_block = (sizes.genotyped * sizes.values_per_animal) as u64;
+    let sparse = 4000 * (sizes.animals * sizes.values_per_animal.pow(2)) as u64 + 48 * genomic_block.pow(2);
+    let exact = sparse.min(dense_bytes(observations as usize));
+    let monte_carlo = 8 * observations * (options.draws as u64 + 60);
+    Ok((needed + exact.max(monte_carlo)).min(limit))
 }
 
 fn dense_bytes(observations: usize) -> u64 {

@@ -15,7 +15,6 @@ mod tests;
 mod x86;
 
 use rayon::prelude::*;
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 pub use kernel::{Kernel, LANES, Lanes};
 pub use product::Coding;
@@ -51,13 +50,23 @@ impl Codes {
 }
 
 #[derive(Clone)]
-struct Block {
+pub struct Block {
     codes: Box<Codes>,
     /// Row and column of each missing code.
     missing: Vec<[u8; 2]>,
 }
 
 impl Block {
+    /// `None` unless the bytes are those of a whole block.
+    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        let codes = Codes(bytes.try_into().ok()?);
+        Some(Self::new(Box::new(codes)))
+    }
+
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.codes.0
+    }
+
     fn from_words(word: impl Fn(usize, usize) -> u32) -> Self {
         let mut codes = Box::new(Codes([0; BLOCK_BYTES]));
         (0..SIDE).for_each(|row| (0..16).for_each(|tile| codes.set_word(row, tile, word(row, tile))));
@@ -82,21 +91,7 @@ impl Block {
     }
 }
 
-impl Serialize for Block {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_bytes(&self.codes.0)
-    }
-}
-
-impl<'de> Deserialize<'de> for Block {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let bytes = serde_bytes::ByteBuf::deserialize(deserializer)?;
-        let codes = bytes[..].try_into().map_err(|_| serde::de::Error::custom("a block of the wrong size"))?;
-        Ok(Self::new(Box::new(Codes(codes))))
-    }
-}
-
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub struct Packed {
     rows: usize,
     cols: usize,
@@ -105,6 +100,14 @@ pub struct Packed {
 }
 
 impl Packed {
+    pub fn from_strips(rows: usize, cols: usize, strips: Vec<Vec<Block>>) -> Self {
+        Self { rows, cols, strips }
+    }
+
+    pub fn strips(&self) -> &[Vec<Block>] {
+        &self.strips
+    }
+
     pub fn rows(&self) -> usize {
         self.rows
     }

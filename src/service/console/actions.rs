@@ -20,10 +20,15 @@ pub const FOLLOW_UPS: [(&str, &str); 4] = [
     ("exports", "Export"),
 ];
 
+/// A field of the form for publishing that is no part of the request.
+const WITHOUT_BASE: &str = "without_base";
+
 struct Action {
     title: &'static str,
     about: &'static str,
     fields: Vec<Field>,
+    /// For publishing: the base of the release's latest version, or null.
+    earlier_base: Value,
 }
 
 fn one(path: &str, label: &str, pairs: &[(&str, &str)]) -> Field {
@@ -73,12 +78,25 @@ fn export_fields(evaluation: &Value, proofs: Field, profiles: &Value) -> Vec<Fie
     fields
 }
 
-async fn action(visitor: &Visitor, subject: &str, name: &str) -> Result<Action> {
+async fn earlier_base(visitor: &Visitor, release: &str) -> Result<Value> {
+    if release.is_empty() {
+        return Ok(Value::Null);
+    }
+    let release = match visitor.get(&format!("/releases/{}", encode(release))).await {
+        Err(problem) if problem.code == Code::NotFound => return Ok(Value::Null),
+        found => found?,
+    };
+    let latest = list(&release["history"]).iter().find(|version| version["state"] != "rolled_back");
+    Ok(latest.map_or(Value::Null, |version| version["base"].clone()))
+}
+
+async fn action(visitor: &Visitor, subject: &str, name: &str, values: &Values) -> Result<Action> {
     let evaluation = visitor.get(subject).await?;
     let deregressions = visitor.get(&format!("/deregressions?evaluation={}", text(&evaluation["id"]))).await?;
     let proofs = |label, none| Field::new("deregression", label, Input::One(resources(&deregressions, Some(none))));
     Ok(match name {
         "reliabilities" => Action {
+            earlier_base: Value::Null,
             title: "Compute reliabilities",
             about: "Exact where that is affordable, and otherwise approximated and calibrated on an exact sample.",
             fields: vec![
@@ -95,6 +113,7 @@ async fn action(visitor: &Visitor, subject: &str, name: &str) -> Result<Action> 
             ],
         },
         "deregressions" => Action {
+            earlier_base: Value::Null,
             title: "Deregress",
             about: "The job evaluates its own proofs again, and fails unless the breeding values come back.",
             fields: vec![
@@ -107,6 +126,7 @@ async fn action(visitor: &Visitor, subject: &str, name: &str) -> Result<Action> 
             ],
         },
         "validations" => Action {
+            earlier_base: Value::Null,
             title: "Validate",
             about: "Evaluates without the later records and with them, and compares the two for the focal animals.",
             fields: [
@@ -120,6 +140,7 @@ async fn action(visitor: &Visitor, subject: &str, name: &str) -> Result<Action> 
             .collect(),
         },
         "exports" => Action {
+            earlier_base: Value::Null,
             title: "Export",
             about: "Breeding values or deregressed proofs, for Interbull, for ICAR or as plain CSV.",
             fields: export_fields(
@@ -129,11 +150,17 @@ async fn action(visitor: &Visitor, subject: &str, name: &str) -> Result<Action> 
             ),
         },
         "publish" => Action {
+            earlier_base: earlier_base(visitor, values.get("name").trim()).await?,
             title: "Publish",
             about: "Portal keys see the values at once, or when the embargo ends. Compare with the last release first.",
             fields: [
                 Field::new("name", "Release", Input::Text).hint("An existing name gets a new version."),
                 Field::new("embargo_until", "Embargo until (UTC)", Input::Time),
+                one(
+                    WITHOUT_BASE,
+                    "If no genetic base is given below",
+                    &[("", "Keep the base that the release has"), ("none", "Publish without a base")],
+                ),
             ]
             .into_iter()
             .chain(base("base", "Genetic base"))
@@ -153,6 +180,10 @@ impl Action {
             "publish" => {
                 let release = body.as_object_mut().and_then(|fields| fields.remove("name"));
                 let release = release.ok_or_else(|| Problem::request("name", "give the release a name"))?;
+                let drops_base = body.as_object_mut().and_then(|fields| fields.remove(WITHOUT_BASE)).is_some();
+                if body["base"].is_null() && !drops_base && !self.earlier_base.is_null() {
+                    body["base"] = self.earlier_base.clone();
+                }
                 ("PUT", format!("/releases/{}", encode(text(&release))), body)
             }
             _ => ("POST", format!("/{name}"), body),
@@ -185,7 +216,10 @@ pub async fn show(
     Path((_, name)): Path<(String, String)>,
 ) -> Shown {
     let values = Values(vec![("files".into(), "csv".into())]);
-    Ok(action(&visitor, &subject, &name).await?.page(&visitor, (&name, &subject), &values, None).into_response())
+    Ok(action(&visitor, &subject, &name, &values)
+        .await?
+        .page(&visitor, (&name, &subject), &values, None)
+        .into_response())
 }
 
 pub async fn submit(
@@ -194,7 +228,7 @@ pub async fn submit(
     Path((_, name)): Path<(String, String)>,
     values: Values,
 ) -> Shown {
-    let action = action(&visitor, &subject, &name).await?;
+    let action = action(&visitor, &subject, &name, &values).await?;
     let answer = match action.call(&name, &subject, &values) {
         Ok((method, path, body)) => {
             visitor.call(method, &path, "application/json", body.to_string().into()).await.map(|answer| (path, answer))

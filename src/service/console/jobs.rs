@@ -58,6 +58,12 @@ pub async fn show(Extension(visitor): Visiting, Subject(path): Subject) -> Shown
                 @if job["state"] == "queued" { " It starts when a worker has room for it." }
             }
             @if job["state"] == "running" { progress max="1" value=[progress["fraction"].as_f64()] aria-label="This step" {} }
+            @if is_open(&job) && !job["last_error"].is_null() {
+                p.notice {
+                    "An attempt was broken off: " (text(&job["last_error"]["detail"])) "."
+                    @if !job["retry_at"].is_null() { " It is tried again at " (time(&job["retry_at"])) "." }
+                }
+            }
             @if job["state"] == "failed" { (parts::stored_problem(&job["error"])) }
             .actions {
                 @if is_open(&job) { (parts::risky(&format!("{path}/cancel"), "Cancel", "Cancel this job?")) }

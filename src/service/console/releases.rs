@@ -60,6 +60,7 @@ pub async fn show(Extension(visitor): Visiting, Subject(path): Subject) -> Shown
         row
     };
     let body = html! {
+        (parts::warnings(&release["warnings"], None))
         @if release["version"].is_null() { p.notice { "No version of this release is shown to portals now." } } @else {
             @let outline = visitor.get(&format!("{path}/overview")).await?;
             (evaluation::counts(&outline["counts"]))

@@ -47,9 +47,13 @@ pub async fn prometheus(State(app): State<Shared>) -> Result<String> {
     metrics::gauge!("herdstep_jobs", "state" => "queued").set(queued as f64);
     metrics::gauge!("herdstep_jobs", "state" => "running").set(running as f64);
     metrics::gauge!("herdstep_resident_bytes").set(app.resident.list().used_bytes as f64);
-    for (name, field) in [("process_resident_memory_bytes", "VmRSS:"), ("herdstep_peak_memory_bytes", "VmHWM:")] {
-        metrics::gauge!(name).set(crate::machine::kilobytes("/proc/self/status", field).unwrap_or(0) as f64);
-    }
+    metrics::gauge!("herdstep_job_processes").set(app.job_memory.processes() as f64);
+    metrics::gauge!("herdstep_job_memory_bytes").set(app.job_memory.used() as f64);
+
+    let own = |field| crate::machine::kilobytes("/proc/self/status", field).unwrap_or(0);
+    metrics::gauge!("process_resident_memory_bytes").set(own("VmRSS:") as f64);
+    let peak = own("VmHWM:").max(own("VmRSS:") + app.job_memory.peak());
+    metrics::gauge!("herdstep_peak_memory_bytes").set(peak as f64);
     Ok(METRICS.render())
 }
 

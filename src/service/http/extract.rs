@@ -11,6 +11,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use utoipa::IntoParams;
 
+use crate::formats::json::{self, no_zero};
 use crate::formats::limits;
 use crate::problem::{Code, Problem, Result, excerpt};
 use crate::service::Shared;
@@ -19,6 +20,9 @@ use crate::service::store::keys::Caller;
 use crate::service::store::releases::Target;
 
 pub const PROBLEM: &str = "application/problem+json";
+
+/// A longer body is parsed off the threads that serve everyone else.
+const SMALL_JSON_BYTES: usize = 1 << 20;
 
 impl Problem {
     /// What went wrong inside may name paths or hosts, so it goes only to the log.
@@ -83,27 +87,19 @@ pub async fn whole_body(parts: impl Stream<Item = Result<Bytes>>, limit: u64) ->
     Ok(bytes)
 }
 
-fn no_zero() -> Problem {
-    Problem::new(Code::MalformedRequest, "text cannot hold the character U+0000")
-}
-
-pub fn parse_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    let is_escape = |at: usize| bytes[..at].iter().rev().take_while(|&&byte| byte == b'\\').count() % 2 == 0;
-    if memchr::memmem::find_iter(bytes, b"\\u0000").any(is_escape) {
-        return Err(no_zero());
-    }
-    crate::formats::json::parse(bytes)
-}
-
 /// A JSON body, under any content type.
 pub struct Json<T>(pub T);
 
-impl<T: DeserializeOwned> FromRequest<Shared> for Json<T> {
+impl<T: DeserializeOwned + Send + 'static> FromRequest<Shared> for Json<T> {
     type Rejection = Problem;
 
     async fn from_request(request: Request, app: &Shared) -> Result<Self> {
         check_length(request.headers(), app.settings.max_request())?;
-        parse_json(&whole_body(parts_of(request.into_body()), app.settings.max_request()).await?).map(Self)
+        let body = whole_body(parts_of(request.into_body()), app.settings.max_request()).await?;
+        if body.len() > SMALL_JSON_BYTES {
+            return app.heavy(move || json::parse(&body)).await.map(Self);
+        }
+        json::parse(&body).map(Self)
     }
 }
 

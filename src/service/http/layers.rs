@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use axum::Router;
-use axum::extract::{DefaultBodyLimit, MatchedPath, Request};
+use axum::extract::{MatchedPath, Request};
 use axum::http::{HeaderName, HeaderValue, Method, header};
 use axum::middleware::{Next, from_fn};
 use axum::response::{IntoResponse, Response};
@@ -48,7 +48,6 @@ pub fn wrap(router: Router, settings: &Settings) -> Result<Router> {
         .method_not_allowed_fallback(async || {
             Problem::new(Code::MethodNotAllowed, "the Allow header lists this route's methods")
         })
-        .layer(DefaultBodyLimit::disable())
         .layer(CatchPanicLayer::custom(|_| Problem::internal("a handler panicked").into_response()))
         .layer(RequestBodyTimeoutLayer::new(settings.client_timeout()));
     let origins = settings.cors_origins.split(',').map(str::trim).filter(|origin| !origin.is_empty());

@@ -10,7 +10,7 @@ use tokio::io::AsyncReadExt;
 use utoipa::{IntoParams, ToSchema};
 
 use super::datasets::{Binary, Form, is_multipart, receive};
-use super::extract::{Json, Path, Query, check_length, paging, parse_json, parts_of, whole_body};
+use super::extract::{Json, Path, Query, check_length, paging, parts_of, whole_body};
 use crate::genetics::evaluation::Counts;
 use crate::genetics::overview::{self, Comparison, Overview, Side};
 use crate::genetics::pedigree::Sex;
@@ -63,7 +63,7 @@ pub async fn search(
         .map(axum::Json)
 }
 
-/// One animal: parents, inbreeding, values and the newest reliabilities
+/// One animal: parents, inbreeding, values and reliabilities
 #[utoipa::path(get, path = "/v1/evaluations/{id}/animals/{animal}", responses((status = 200, description = "The animal", body = Animal)))]
 pub async fn animal(
     State(app): State<Shared>,
@@ -148,12 +148,7 @@ pub async fn ranking(
 #[utoipa::path(post, path = "/v1/evaluations/{id}/predictions",
     request_body(content((PredictionRequest = "application/json"), (Binary = "application/octet-stream"), (Form = "multipart/form-data"))),
     responses((status = 200, description = "An answer or an error for each animal", body = Predictions)))]
-pub async fn predict(
-    State(app): State<Shared>,
-    target: Target,
-    caller: Caller,
-    request: Request,
-) -> Result<axum::Json<Predictions>> {
+pub async fn predict(State(app): State<Shared>, target: Target, caller: Caller, request: Request) -> Result<Response> {
     let limit = app.settings.max_request();
     check_length(request.headers(), limit)?;
     let subjects = if is_multipart(&request) {
@@ -174,11 +169,12 @@ pub async fn predict(
                 .is_none_or(|byte| *byte == b'{');
         let (parts, mut received) = (futures_util::stream::iter([Ok(first)]).chain(parts), Received::new(limit));
         match is_json {
-            true => Subjects::Request(parse_json(&whole_body(parts, limit).await?)?),
+            true => Subjects::Json(whole_body(parts, limit).await?),
             false => received.add(&app, "genotypes", parts).await.map(|()| Subjects::Files(received))?,
         }
     };
-    predict::predict(&app, &target, subjects, caller.role).await.map(axum::Json)
+    let answer = predict::predict(&app, &target, subjects, caller.role).await?;
+    Ok(([(header::CONTENT_TYPE, "application/json")], answer).into_response())
 }
 
 /// Export values or proofs for Interbull, as ICAR JSON, or as CSV

@@ -1,6 +1,7 @@
 //! Every route with the least role that may call it. There is no way to add one without a rule.
 
 use axum::Router;
+use axum::extract::DefaultBodyLimit;
 use axum::middleware::from_fn_with_state;
 use axum::routing::MethodRouter;
 use serde_json::{Value, json};
@@ -181,6 +182,8 @@ pub fn api(app: &Shared, only_health: bool) -> Router {
                 .fold(handlers, |handlers, role| handlers.route_layer(from_fn_with_state((gate.clone(), role), admit))),
         );
     }
+    // Handlers apply the settings' limits. This is here, as the console calls this router without the outer layers.
+    let router = router.layer(DefaultBodyLimit::disable());
     let docs = SwaggerUi::new("/docs")
         .external_url_unchecked("/openapi.json", document.finish())
         .config(Config::default().validator_url("none"));

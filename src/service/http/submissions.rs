@@ -54,7 +54,7 @@ submission! {
 submission! {
     /// Estimate a model's covariances by REML; those given are starting values
     estimate_variances("/v1/variance-estimates", EvaluationRequest) -> VarianceEstimates,
-    |app, request, caller| app.submit_variance_estimate(request, &caller)
+    |app, request, caller| app.submit_evaluation(Collection::VarianceEstimates, request, &caller)
 }
 
 submission! {

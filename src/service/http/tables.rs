@@ -183,6 +183,6 @@ table! {
 }
 
 table! {
-    /// The newest reliabilities
+    /// An evaluation's newest reliabilities, or those that a release shows
     newest_reliabilities("/v1/evaluations/{id}/reliabilities") = RELIABILITIES
 }

@@ -19,8 +19,9 @@ use crate::problem::{Code, Problem, Result};
 use crate::progress::{Progress, Step};
 use crate::service::operations::models::RELATIONSHIPS;
 use crate::service::store::Files;
+use crate::service::store::brief::Brief;
 use crate::service::store::jobs::Lease;
-use crate::service::store::resources::{Brief, Input, Resource};
+use crate::service::store::resources::{Input, Resource};
 use crate::service::{Shared, fingerprint};
 use crate::warning::Warning;
 
@@ -65,11 +66,11 @@ impl Context {
         self.wait(self.app.store.request_of(&self.resource))
     }
 
-    /// Stores a file as part of the result, and returns its name.
-    pub fn keep(&self, role: &str, value: &impl Stored, fingerprint: Option<&str>) -> Result<String> {
+    /// Stores a file as part of the result.
+    pub fn keep(&self, role: &str, value: &impl Stored, fingerprint: Option<&str>) -> Result<()> {
         let (store, name) = (&self.app.store, Files::new_name());
         self.wait(store.files.keep(store.files.draft_of(value)?, &name))?;
-        self.wait(store.attach(&self.lease, role, &name, fingerprint)).map(|()| name)
+        self.wait(store.attach(&self.lease, role, &name, fingerprint))
     }
 
     pub fn phenotypes(&self, plan: &Plan) -> Result<Table> {
@@ -103,7 +104,8 @@ impl Context {
     /// Takes the relationships of any earlier run on the same data and settings, or else prepares and stores them.
     /// Returns whether it reused them.
     pub fn relationships(&self, plan: &Plan, records: &Records) -> Result<(Arc<Relationships>, bool)> {
-        let (app, id, use_records) = (&self.app, &self.resource.id, plan.relationships_use_records());
+        let app = &self.app;
+        let use_records = plan.relationships_use_records();
         let datasets = self.wait(app.datasets_of(&plan.request))?;
         let inputs: Vec<&String> = datasets
             .iter()
@@ -118,17 +120,17 @@ impl Context {
         ]));
         if let Some(name) = self.wait(app.store.share(&self.lease, RELATIONSHIPS, &fingerprint))? {
             self.progress.step("loading")?;
-            match self.wait(app.prepared(&name, id, None)) {
+            match self.wait(app.store.files.read(&name)) {
                 Err(problem) if problem.code == Code::DamagedFile => {
                     tracing::warn!(%problem, "preparing the relationships again")
                 }
-                outcome => return outcome.map(|relationships| (relationships, true)),
+                outcome => return outcome.map(|relationships| (Arc::new(relationships), true)),
             }
         }
         let relationships = Arc::new(Relationships::prepare(plan, self.sources(plan, records)?, &self.progress)?);
         self.progress.step("storing relationships")?;
-        let name = self.keep(RELATIONSHIPS, &*relationships, Some(&fingerprint))?;
-        Ok((self.wait(app.prepared(&name, id, Some(relationships)))?, false))
+        self.keep(RELATIONSHIPS, &*relationships, Some(&fingerprint))?;
+        Ok((relationships, false))
     }
 
     /// The evaluation that this job builds on, compiled again on its stored relationships.

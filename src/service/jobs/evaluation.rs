@@ -8,6 +8,7 @@ use utoipa::ToSchema;
 
 use super::context::{Context, Outcome};
 use crate::formats::results;
+use crate::formats::stored::Checkpoint;
 use crate::genetics::evaluation::{Control, Counts, Fit, Solution, Start, Summary, other_solutions};
 use crate::genetics::genotypes::qc::QcReport;
 use crate::genetics::overview::Overview;
@@ -43,7 +44,7 @@ pub struct EvaluationResult {
 /// Solves from any checkpoint, and leaves new ones. A checkpoint only saves time, so trouble with one is no failure.
 fn solve(context: &Context, study: &Study, start: Option<Vec<f64>>) -> Result<(Solution, bool)> {
     let checkpoint = (context.lease.attempt > 1)
-        .then(|| context.wait(context.app.file::<Vec<f64>>(context.resource.key, CHECKPOINT)).ok())
+        .then(|| context.wait(context.app.file::<Checkpoint>(context.resource.key, CHECKPOINT)).ok())
         .flatten();
     let (resumed, saved) = (checkpoint.is_some(), Mutex::new(Instant::now()));
     let observer = |state: &State, _: &mut dyn FnMut() -> Matrix| {
@@ -52,14 +53,14 @@ fn solve(context: &Context, study: &Study, start: Option<Vec<f64>>) -> Result<(S
             && state.iteration > 0
             && (is_drained || saved.elapsed() >= context.app.settings.checkpoint_interval())
         {
-            context
-                .keep(CHECKPOINT, &state.x.to_vec(), None)
-                .map_or_else(|problem| tracing::warn!(%problem, "no checkpoint"), drop);
+            if let Err(problem) = context.keep(CHECKPOINT, &Checkpoint { unknowns: state.x.to_vec() }, None) {
+                tracing::warn!(%problem, "no checkpoint");
+            }
             *saved = Instant::now();
         }
     };
     let control = Control {
-        resume: checkpoint.or(start),
+        resume: checkpoint.map(|checkpoint| checkpoint.unknowns).or(start),
         observer: Some(&observer),
         ..Control::new(&context.progress, context.memory())
     };

@@ -1,5 +1,6 @@
 //! What the service does on request, apart from how it is asked.
 
+pub mod check;
 pub mod export;
 pub mod models;
 pub mod predict;

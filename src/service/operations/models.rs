@@ -64,26 +64,17 @@ impl App {
         })
     }
 
-    /// Prepared relationships by their file, which is read unless they are `at_hand`.
-    pub async fn prepared(
-        &self,
-        name: &str,
-        evaluation: &str,
-        at_hand: Option<Arc<Relationships>>,
-    ) -> Result<Arc<Relationships>> {
-        let (files, file) = (self.store.files.clone(), name.to_string());
-        let load = async move {
-            let relationships = match at_hand {
-                Some(relationships) => relationships,
-                None => Arc::new(files.read::<Relationships>(&file).await?),
-            };
-            Ok((relationships.clone(), relationships.bytes()))
-        };
-        self.resident.get((RELATIONSHIPS, name, evaluation), load).await
-    }
-
+    /// An evaluation's prepared relationships, which evaluations on the same data and settings share.
     pub async fn prepared_for(&self, evaluation: &Resource) -> Result<Arc<Relationships>> {
-        self.prepared(&self.file_name(evaluation.key, RELATIONSHIPS).await?, &evaluation.id, None).await
+        let name = self.file_name(evaluation.key, RELATIONSHIPS).await?;
+        let files = self.store.files.clone();
+        let file = name.clone();
+        let load = async move {
+            let relationships: Relationships = files.read(&file).await?;
+            let bytes = relationships.bytes();
+            Ok((Arc::new(relationships), bytes))
+        };
+        self.resident.get((RELATIONSHIPS, &name, &evaluation.id), load).await
     }
 
     /// An evaluation's relationships, with the animals that its records added, and its values.

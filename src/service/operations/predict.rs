@@ -1,25 +1,39 @@
-//! New animals' values, from the resident model and on a thread pool of their own.
+//! New animals' values, from the resident model. A few animals and a batch go separate ways, so that a calf never
+//! waits behind a file of thousands; and work stops when its client leaves.
 
+use std::sync::Arc;
+
+use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
+use tokio::sync::{Semaphore, oneshot};
 use utoipa::ToSchema;
 
 use super::models::for_prediction;
 use super::upload::Received;
 use crate::formats::genotypes::{self, blupf90};
-use crate::formats::{DatasetKind, ReadOptions};
+use crate::formats::{DatasetKind, ReadOptions, Source, json, read_dataset};
 use crate::genetics::genotypes::Genotypes;
 use crate::genetics::pedigree::Herdbook;
 use crate::genetics::prediction::{NewAnimal, Prediction, Predictor};
 use crate::problem::{Code, Problem, Result};
-use crate::service::Shared;
+use crate::progress::Progress;
 use crate::service::store::keys::Role;
 use crate::service::store::releases::Target;
+use crate::service::{App, Shared};
 use crate::warning::Warning;
+
+/// Up to this many animals are not a batch.
+const FEW_ANIMALS: usize = 8;
+/// A body of this size is read at once. One calf's FinalReport is smaller.
+const SMALL_BODY_BYTES: u64 = 8_000_000;
+/// Between requests, at 0, and jobs, at 19.
+const BATCH_PRIORITY: i32 = 10;
 
 /// Either animals or a dataset.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct PredictionRequest {
+    /// At most `max_batch_animals` of the settings.
     #[serde(default)]
     pub animals: Option<Vec<AnimalRequest>>,
     /// Genotypes, matched by SNP name and counted allele.
@@ -50,52 +64,183 @@ pub struct Predictions {
     pub warnings: Vec<Warning>,
 }
 
+/// A request's body.
 pub enum Subjects {
-    Request(PredictionRequest),
+    /// A [`PredictionRequest`].
+    Json(Vec<u8>),
     /// Genotype files, and perhaps a pedigree with "pedigree" in its name.
     Files(Received),
 }
 
-enum Loaded {
-    Listed(Vec<AnimalRequest>),
-    File(Box<(Genotypes, Option<Herdbook>, Vec<Warning>)>),
+struct GenotypeFile {
+    genotypes: Genotypes,
+    pedigree: Option<Herdbook>,
+    warnings: Vec<Warning>,
 }
 
-async fn load(app: &Shared, subjects: Subjects, role: Role) -> Result<Loaded> {
+enum Loaded {
+    Listed(Vec<AnimalRequest>),
+    File(Box<GenotypeFile>),
+}
+
+/// Threads that do nothing but predict, and a bound on how many requests they hold at once.
+struct Lane {
+    name: &'static str,
+    threads: rayon::ThreadPool,
+    turns: Arc<Semaphore>,
+}
+
+pub struct Lanes {
+    few: Lane,
+    batches: Lane,
+}
+
+const IN_HAND: &str = "herdstep_predictions_in_hand";
+
+/// Counts a request in the metrics while it waits for a lane or runs in it.
+struct InHand(metrics::Gauge);
+
+impl InHand {
+    fn new(lane: &'static str) -> Self {
+        let gauge = metrics::gauge!(IN_HAND, "lane" => lane);
+        gauge.increment(1);
+        Self(gauge)
+    }
+}
+
+impl Drop for InHand {
+    fn drop(&mut self) {
+        self.0.decrement(1);
+    }
+}
+
+impl Lane {
+    fn new(name: &'static str, priority: Option<i32>, requests: usize) -> Result<Self> {
+        let threads = rayon::ThreadPoolBuilder::new()
+            .thread_name(move |number| format!("{name}-{number}"))
+            .start_handler(move |_| {
+                // On Linux this lowers only the calling thread.
+                if let (Some(priority), true) = (priority, cfg!(target_os = "linux")) {
+                    let _ = rustix::process::setpriority_process(None, priority);
+                }
+            })
+            // Without a handler, a panic in the pool would abort the process.
+            .panic_handler(|_| tracing::error!("a prediction panicked"))
+            .build()
+            .map_err(Problem::internal)?;
+        metrics::gauge!(IN_HAND, "lane" => name).set(0);
+        Ok(Self { name, threads, turns: Arc::new(Semaphore::new(requests)) })
+    }
+
+    async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+        let in_hand = InHand::new(self.name);
+        let turn = self.turns.clone().acquire_owned().await.map_err(Problem::internal)?;
+        let (answer, answered) = oneshot::channel();
+        self.threads.spawn_fifo(move || {
+            let _ = answer.send(work());
+            drop((turn, in_hand));
+        });
+        answered.await.map_err(|_| Problem::internal("the prediction failed"))?
+    }
+}
+
+impl Lanes {
+    pub fn new() -> Result<Self> {
+        Ok(Self { few: Lane::new("few", None, 1024)?, batches: Lane::new("batch", Some(BATCH_PRIORITY), 2)? })
+    }
+
+    fn for_bytes(&self, bytes: u64) -> &Lane {
+        if bytes <= SMALL_BODY_BYTES { &self.few } else { &self.batches }
+    }
+
+    fn for_animals(&self, animals: usize) -> &Lane {
+        if animals <= FEW_ANIMALS { &self.few } else { &self.batches }
+    }
+}
+
+/// The server drops a request's future when its client leaves, and this with it.
+struct CancelOnDrop(Arc<Progress>);
+
+impl Drop for CancelOnDrop {
+    fn drop(&mut self) {
+        self.0.cancel();
+    }
+}
+
+fn check_batch(animals: usize, limit: usize) -> Result<()> {
+    if animals <= limit {
+        return Ok(());
+    }
+    let detail = format!(
+        "{animals} animals pass the limit of {limit} in one prediction; send them in parts, or raise the setting \
+         max_batch_animals"
+    );
+    Err(Problem::new(Code::TooLarge, detail).at("animals"))
+}
+
+/// The animals of a long body are counted before any is kept.
+fn parse_request(body: &[u8], limit: usize) -> Result<PredictionRequest> {
+    #[derive(Deserialize)]
+    struct Counted {
+        animals: Vec<IgnoredAny>,
+    }
+    let shortest_animal = r#"{"id":"","genotype":""}"#.len();
+    if body.len() / shortest_animal > limit
+        && let Ok(Counted { animals }) = json::parse(body)
+    {
+        check_batch(animals.len(), limit)?;
+    }
+    json::parse(body)
+}
+
+async fn load_request(app: &App, request: PredictionRequest, role: Role) -> Result<Loaded> {
+    match request {
+        PredictionRequest { animals: Some(animals), dataset: None, pedigree: None } => Ok(Loaded::Listed(animals)),
+        PredictionRequest { dataset: Some(_), .. } if role == Role::Portal => {
+            let detail = "a portal key cannot read datasets; send the genotypes themselves";
+            Err(Problem::new(Code::Forbidden, detail).at("dataset"))
+        }
+        PredictionRequest { animals: None, dataset: Some(id), pedigree } => {
+            let dataset = app.dataset(&id, DatasetKind::Genotypes, "dataset").await?;
+            let (animals, _) = dataset.brief.calls.unwrap_or_default();
+            check_batch(animals, app.settings.max_batch_animals).map_err(|problem| problem.at("dataset"))?;
+
+            let pedigree = app.load_optional(pedigree.as_ref(), DatasetKind::Pedigree, "pedigree").await?;
+            let genotypes = app.load(&id, DatasetKind::Genotypes, "dataset").await?;
+            Ok(Loaded::File(Box::new(GenotypeFile { genotypes, pedigree, warnings: Vec::new() })))
+        }
+        _ => Err(Problem::request("animals", "give either animals, or a dataset with perhaps its pedigree")),
+    }
+}
+
+fn read_files(app: &App, received: &Received, progress: &Arc<Progress>) -> Result<Loaded> {
+    let options = ReadOptions::default();
+    let sources = received.sources(app, progress)?;
+    let is_pedigree =
+        |source: &Source| sources.files.len() > 1 && source.base_name().to_lowercase().contains("pedigree");
+    let (pedigrees, others): (Vec<Source>, Vec<Source>) = sources.files.iter().cloned().partition(is_pedigree);
+
+    let mut pedigree = None;
+    if !pedigrees.is_empty() {
+        pedigree = read_dataset(DatasetKind::Pedigree, &pedigrees, &options)?.dataset.into_pedigree();
+    }
+    let (genotypes, _, warnings) = genotypes::read(&others, &options)?;
+    Ok(Loaded::File(Box::new(GenotypeFile { genotypes, pedigree, warnings })))
+}
+
+async fn load(app: &Shared, subjects: Subjects, role: Role, progress: &Arc<Progress>) -> Result<Loaded> {
+    let limit = app.settings.max_batch_animals;
     match subjects {
-        Subjects::Request(PredictionRequest { animals: Some(animals), dataset: None, pedigree: None }) => {
-            Ok(Loaded::Listed(animals))
-        }
-        Subjects::Request(PredictionRequest { dataset: Some(_), .. }) if role == Role::Portal => {
-            Err(Problem::new(Code::Forbidden, "a portal key cannot read datasets; send the genotypes themselves")
-                .at("dataset"))
-        }
-        Subjects::Request(PredictionRequest { animals: None, dataset: Some(id), pedigree }) => {
-            let book = app.load_optional(pedigree.as_ref(), DatasetKind::Pedigree, "pedigree").await?;
-            Ok(Loaded::File(Box::new((app.load(&id, DatasetKind::Genotypes, "dataset").await?, book, Vec::new()))))
-        }
-        Subjects::Request(_) => {
-            Err(Problem::request("animals", "give either animals, or a dataset with perhaps its pedigree"))
+        Subjects::Json(body) => {
+            let lane = app.predictions.for_bytes(body.len() as u64);
+            let request = lane.run(move || parse_request(&body, limit)).await?;
+            load_request(app, request, role).await
         }
         Subjects::Files(received) => {
-            let shared = app.clone();
-            app.heavy(move || {
-                let (sources, options) = (received.sources(&shared)?, ReadOptions::default());
-                let is_pedigree = |source: &crate::formats::Source| {
-                    sources.files.len() > 1 && source.base_name().to_lowercase().contains("pedigree")
-                };
-                let (pedigrees, others): (Vec<_>, Vec<_>) = sources.files.iter().cloned().partition(is_pedigree);
-                let book = (!pedigrees.is_empty())
-                    .then(|| crate::formats::read_dataset(DatasetKind::Pedigree, &pedigrees, &options))
-                    .transpose()?;
-                let (genotypes, _, warnings) = genotypes::read(&others, &options)?;
-                Ok(Loaded::File(Box::new((
-                    genotypes,
-                    book.and_then(|loaded| loaded.dataset.into_pedigree()),
-                    warnings,
-                ))))
-            })
-            .await
+            let lane = app.predictions.for_bytes(received.bytes());
+            let app = app.clone();
+            let progress = progress.clone();
+            lane.run(move || read_files(&app, &received, &progress)).await
         }
     }
 }
@@ -109,24 +254,44 @@ fn listed(predictor: &Predictor, animal: AnimalRequest) -> NewAnimal {
     NewAnimal { id: animal.id, parents: [animal.sire, animal.dam], calls }
 }
 
-pub async fn predict(app: &Shared, target: &Target, subjects: Subjects, role: Role) -> Result<Predictions> {
-    let ((predictor, models), base) = (for_prediction(app, target).await?, target.base());
-    let (loaded, (answer, answered)) = (load(app, subjects, role).await?, tokio::sync::oneshot::channel());
-    let work = move || {
-        let (animals, warnings) = match loaded {
-            Loaded::Listed(animals) => {
-                (animals.into_iter().map(|animal| listed(&predictor, animal)).collect(), Vec::new())
+impl Loaded {
+    fn count(&self) -> usize {
+        match self {
+            Self::Listed(animals) => animals.len(),
+            Self::File(file) => file.genotypes.ids.len(),
+        }
+    }
+
+    fn into_animals(self, predictor: &Predictor, progress: &Progress) -> Result<(Vec<NewAnimal>, Vec<Warning>)> {
+        match self {
+            Self::Listed(animals) => {
+                let animals = animals.into_iter().map(|animal| progress.check().map(|()| listed(predictor, animal)));
+                Ok((animals.collect::<Result<_>>()?, Vec::new()))
             }
-            Loaded::File(file) => predictor
-                .animals_of(&file.0, file.1.as_ref())
-                .map(|(animals, warnings)| (animals, [file.2, warnings].concat()))?,
-        };
-        metrics::counter!("herdstep_predictions_total").increment(animals.len() as u64);
-        Ok(Predictions {
-            predictions: predictor.predict(animals, models.as_deref().map(Vec::as_slice), &base),
-            warnings,
-        })
-    };
-    app.predictions.spawn_fifo(move || _ = answer.send(work()));
-    answered.await.map_err(|_| Problem::internal("the prediction failed"))?
+            Self::File(file) => {
+                let (animals, on_matching) = predictor.animals_of(&file.genotypes, file.pedigree.as_ref(), progress)?;
+                Ok((animals, [file.warnings, on_matching].concat()))
+            }
+        }
+    }
+}
+
+/// Returns [`Predictions`] as JSON: writing out a large batch is work for its lane too.
+pub async fn predict(app: &Shared, target: &Target, subjects: Subjects, role: Role) -> Result<Vec<u8>> {
+    let progress = Arc::new(Progress::default());
+    let _client_waits = CancelOnDrop(progress.clone());
+
+    let (predictor, models) = for_prediction(app, target).await?;
+    let loaded = load(app, subjects, role, &progress).await?;
+    check_batch(loaded.count(), app.settings.max_batch_animals)?;
+
+    let base = target.base();
+    let lane = app.predictions.for_animals(loaded.count());
+    lane.run(move || {
+        let (animals, warnings) = loaded.into_animals(&predictor, &progress)?;
+        let predictions = predictor.predict(animals, models.as_deref().map(Vec::as_slice), &base, &progress)?;
+        metrics::counter!("herdstep_predictions_total").increment(predictions.len() as u64);
+        serde_json::to_vec(&Predictions { predictions, warnings }).map_err(Problem::internal)
+    })
+    .await
 }

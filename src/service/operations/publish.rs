@@ -8,14 +8,18 @@ use crate::genetics::base::Base;
 use crate::problem::{Problem, Result};
 use crate::service::App;
 use crate::service::store::keys::{Caller, Role};
-use crate::service::store::releases::Publication;
+use crate::service::store::releases::{NewVersion, Publication};
 use crate::service::store::resources::Collection;
+use crate::warning::Warning;
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct PublishRequest {
     pub evaluation: String,
-    /// The animals whose mean is made zero, in predictions too.
+    /// Reliabilities of the evaluation; its newest by default.
+    #[serde(default)]
+    pub reliabilities: Option<String>,
+    /// The animals whose mean is made zero, in predictions too. It is not taken over from the version before.
     #[serde(default)]
     pub base: Option<Base>,
     /// Until this time the release shows what it showed before, and a portal cannot tell that more is coming.
@@ -31,6 +35,33 @@ pub struct Release {
     pub version: Option<i32>,
     /// Newest first.
     pub history: Vec<Publication>,
+    /// What the latest version lacks that the one before it had. Portal keys get none.
+    pub warnings: Vec<Warning>,
+}
+
+/// `history` is newest first.
+fn losses(history: &[Publication]) -> Vec<Warning> {
+    let mut standing = history.iter().filter(|version| version.state != "rolled_back");
+    let (Some(latest), Some(before)) = (standing.next(), standing.next()) else { return Vec::new() };
+
+    let mut warnings = Vec::new();
+    if before.base.is_some() && latest.base.is_none() {
+        let detail = format!(
+            "version {} has no genetic base, but version {} had one, so all values have shifted; publish again with \
+             that base, or roll back",
+            latest.version, before.version
+        );
+        warnings.push(Warning::new("base_dropped", detail));
+    }
+    if before.reliabilities.is_some() && latest.reliabilities.is_none() {
+        let detail = format!(
+            "version {} has no reliabilities, but version {} had; they are null until a reliability job for its \
+             evaluation has succeeded",
+            latest.version, before.version
+        );
+        warnings.push(Warning::new("reliabilities_dropped", detail));
+    }
+    warnings
 }
 
 /// A name that stands in addresses.
@@ -62,7 +93,8 @@ impl App {
         let history = self.store.history(name, role).await?;
         let (evaluation, version) =
             history.iter().find(|own| own.state == "current").map(|own| (own.evaluation.clone(), own.version)).unzip();
-        Ok(Release { name: name.into(), evaluation, version, history })
+        let warnings = if role > Role::Portal { losses(&history) } else { Vec::new() };
+        Ok(Release { name: name.into(), evaluation, version, history, warnings })
     }
 
     /// The rankings are built first, so the release is quick from its first moment.
@@ -70,13 +102,25 @@ impl App {
         check_address(name).and(check_time(request.embargo_until, "embargo_until"))?;
         self.named(Collection::Evaluations, &request.evaluation, "evaluation").await?;
         let target = self.store.evaluation_target(&request.evaluation).await?;
+        let reliabilities = match &request.reliabilities {
+            Some(id) => {
+                Some(self.made_from(target.evaluation.key, Collection::Reliabilities, id, "reliabilities").await?.key)
+            }
+            None => None,
+        };
         let values = self.base_values(&target.evaluation, request.base.clone()).await?;
         for component in 0..values.len() {
             self.store.prepare_ranking(&target, component).await?;
         }
-        self.store
-            .publish(name, &target.evaluation, (request.base.as_ref(), &values), request.embargo_until, caller)
-            .await?;
+
+        let version = NewVersion {
+            evaluation: &target.evaluation,
+            reliabilities,
+            base: request.base.as_ref(),
+            base_values: &values,
+            embargo_until: request.embargo_until,
+        };
+        self.store.publish(name, version, caller).await?;
         self.release(name, caller.role).await
     }
 }

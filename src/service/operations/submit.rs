@@ -4,19 +4,19 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::ToSchema;
 
+use super::check::{self, Checked};
 use crate::formats::DatasetKind;
 use crate::genetics::base::Base;
 use crate::genetics::data::Table;
 use crate::genetics::deregression::{self, ProofsFor};
-use crate::genetics::pedigree::Herdbook;
 use crate::genetics::plan::{Plan, check_fit};
 use crate::genetics::reliability::{self, ReliabilityMethod, Scheme};
 use crate::genetics::request::{Choices, EvaluationRequest, Model, yes};
 use crate::genetics::validation::Cutoff;
-use crate::genetics::variance;
 use crate::problem::{Problem, Result};
+use crate::service::store::brief::Brief;
 use crate::service::store::keys::Caller;
-use crate::service::store::resources::{Accepted, Brief, Collection, NewResource, Resource};
+use crate::service::store::resources::{Accepted, Collection, NewResource, Resource};
 use crate::service::{App, fingerprint};
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -108,7 +108,7 @@ pub struct Submission {
     pub collection: Collection,
     pub name: Option<String>,
     pub request: serde_json::Value,
-    pub plan: Plan,
+    pub brief: Brief,
     pub evaluation: Option<i64>,
     pub needs: Vec<i64>,
     pub memory: u64,
@@ -140,93 +140,55 @@ impl App {
         Ok(datasets)
     }
 
-    /// Checks a request against its data. `make` turns those into the plan.
-    pub async fn planned(
-        &self,
-        collection: Collection,
-        request: &EvaluationRequest,
-        make: impl FnOnce(Option<&Herdbook>, &Table, &[(usize, usize)]) -> Result<Plan> + Send + 'static,
-    ) -> Result<Submission> {
-        let datasets = self.datasets_of(request).await?;
-        let book: Option<Herdbook> =
-            self.load_optional(request.pedigree.as_ref(), DatasetKind::Pedigree, "pedigree").await?;
-        let table: Table = self.load(&request.phenotypes, DatasetKind::Phenotypes, "phenotypes").await?;
-        let batches: Vec<(usize, usize)> = datasets.iter().filter_map(|dataset| dataset.brief.calls).collect();
-        let plan = self.heavy(move || make(book.as_ref(), &table, &batches)).await?;
-        let needs = datasets.iter().map(|dataset| dataset.key).collect();
-        Ok(Submission {
-            collection,
-            name: request.name.clone(),
-            request: json!(plan.request),
-            evaluation: None,
-            needs,
-            memory: plan.memory(),
-            plan,
-        })
-    }
-
     pub async fn enqueue(&self, submission: Submission, caller: &Caller) -> Result<Accepted> {
-        let Submission { collection, name, request, plan, evaluation, needs, memory } = submission;
+        let Submission { collection, name, request, brief, evaluation, needs, memory } = submission;
         check_name(name.as_deref())?;
         check_fit(memory, self.settings.job_memory(), "use a larger machine, or raise the setting memory_gb")?;
-        let (brief, fingerprint) = (Brief { sizes: Some(plan.sizes), ..Brief::default() }, fingerprint(&request));
+        let fingerprint = fingerprint(&request);
         self.store
             .submit(NewResource { collection, name, evaluation, request, brief, needs, fingerprint }, memory, caller)
             .await
     }
 
-    /// An evaluation, or a dry run of one.
+    /// An evaluation, a dry run of one, or variance estimates.
     pub async fn submit_evaluation(
         &self,
         collection: Collection,
         request: EvaluationRequest,
         caller: &Caller,
     ) -> Result<Accepted> {
-        let own = request.clone();
-        let mut submission = self
-            .planned(collection, &request, move |book, table, batches| Ok(Plan::new(&own, book, table, batches)?.0))
-            .await?;
-        match collection {
-            Collection::DryRuns => submission.memory = submission.plan.for_dry_run().memory(),
-            _ => submission.plan.check_memory(self.settings.job_memory())?,
-        }
-        if let Some(id) = &request.start_from {
+        let needs = self.datasets_of(&request).await?.iter().map(|dataset| dataset.key).collect();
+        let Checked { request: completed, brief, memory } = check::in_child(self, collection, &request).await?;
+        if let Some(id) = request.start_from.as_ref().filter(|_| collection != Collection::VarianceEstimates) {
             let earlier = self.named(Collection::Evaluations, id, "start_from").await?;
             earlier.ready().map_err(|problem| problem.at("start_from"))?;
         }
+
+        let submission =
+            Submission { collection, name: request.name, request: completed, brief, evaluation: None, needs, memory };
         self.enqueue(submission, caller).await
     }
 
-    pub async fn submit_variance_estimate(&self, request: EvaluationRequest, caller: &Caller) -> Result<Accepted> {
-        let own = request.clone();
-        let submission = self
-            .planned(Collection::VarianceEstimates, &request, move |book, table, batches| {
-                variance::plan(&own, book, table, batches)
-            })
-            .await?;
-        self.enqueue(
-            Submission { memory: variance::memory(&submission.plan, self.settings.job_memory()), ..submission },
-            caller,
-        )
-        .await
+    /// A finished result of the given evaluation, which a request names at `path`.
+    pub async fn made_from(&self, evaluation: i64, collection: Collection, id: &str, path: &str) -> Result<Resource> {
+        let result = self.named(collection, id, path).await?;
+        if result.evaluation != Some(evaluation) {
+            return Err(Problem::request(path, "this was made from another evaluation"));
+        }
+        result.ready()?;
+        Ok(result)
     }
 
-    /// A finished deregression of the given evaluation.
     pub async fn deregression_of(&self, evaluation: i64, id: &str) -> Result<Resource> {
-        let deregression = self.named(Collection::Deregressions, id, "deregression").await?;
-        if deregression.evaluation != Some(evaluation) {
-            return Err(Problem::request("deregression", "this was made from another evaluation"));
-        }
-        deregression.ready().map(|_| deregression)
+        self.made_from(evaluation, Collection::Deregressions, id, "deregression").await
     }
 
     pub async fn submit_validation(&self, request: ValidationRequest, caller: &Caller) -> Result<Accepted> {
-        let mut submission = self.following(Collection::Validations, &request.evaluation, &request.name).await?;
-        request.choose.candidates(&submission.plan.request, "choose")?;
-        let (table, cutoff): (Table, _) = (
-            self.load(&submission.plan.request.phenotypes, DatasetKind::Phenotypes, "evaluation").await?,
-            request.cutoff.clone(),
-        );
+        let (mut submission, plan) =
+            self.following(Collection::Validations, &request.evaluation, &request.name).await?;
+        request.choose.candidates(&plan.request, "choose")?;
+        let (table, cutoff): (Table, _) =
+            (self.load(&plan.request.phenotypes, DatasetKind::Phenotypes, "evaluation").await?, request.cutoff.clone());
         self.heavy(move || cutoff.later_rows(&table)).await?;
         if let Some((id, evaluation)) = request.deregression.as_ref().zip(submission.evaluation) {
             submission.needs.push(self.deregression_of(evaluation, id).await?.key);
@@ -241,38 +203,40 @@ impl App {
         Plan::from_sizes(&self.store.request_of(resource).await?, sizes)
     }
 
-    /// The start of a submission that builds on a finished evaluation.
+    /// The start of a submission that builds on a finished evaluation, and that evaluation's plan.
     pub async fn following(
         &self,
         collection: Collection,
         evaluation: &str,
         name: &Option<String>,
-    ) -> Result<Submission> {
+    ) -> Result<(Submission, Plan)> {
         let evaluation = self.named(Collection::Evaluations, evaluation, "evaluation").await?;
         evaluation.ready().map_err(|problem| problem.at("evaluation"))?;
         let (plan, request) = (self.plan_of(&evaluation).await?, serde_json::Value::Null);
-        Ok(Submission {
+        let submission = Submission {
             collection,
             name: name.clone(),
             request,
             evaluation: Some(evaluation.key),
             needs: vec![evaluation.key],
             memory: plan.memory(),
-            plan,
-        })
+            brief: Brief { sizes: Some(plan.sizes), ..Brief::default() },
+        };
+        Ok((submission, plan))
     }
 
     pub async fn submit_reliabilities(&self, request: ReliabilityRequest, caller: &Caller) -> Result<Accepted> {
-        let submission = self.following(Collection::Reliabilities, &request.evaluation, &request.name).await?;
-        check_herd(&submission.plan.request.model, &request.herd)?;
-        let memory = reliability::memory(&submission.plan, request.method, self.settings.job_memory())?;
+        let (submission, plan) = self.following(Collection::Reliabilities, &request.evaluation, &request.name).await?;
+        check_herd(&plan.request.model, &request.herd)?;
+        let memory = reliability::memory(&plan, request.method, self.settings.job_memory())?;
         self.enqueue(Submission { request: json!(request), memory, ..submission }, caller).await
     }
 
     pub async fn submit_deregression(&self, mut request: DeregressionRequest, caller: &Caller) -> Result<Accepted> {
-        let mut submission = self.following(Collection::Deregressions, &request.evaluation, &request.name).await?;
-        request.term = Some(deregression::check(&submission.plan.request, request.term.as_deref())?);
-        check_herd(&submission.plan.request.model, &request.herd)?;
+        let (mut submission, plan) =
+            self.following(Collection::Deregressions, &request.evaluation, &request.name).await?;
+        request.term = Some(deregression::check(&plan.request, request.term.as_deref())?);
+        check_herd(&plan.request.model, &request.herd)?;
         if let Some(id) = &request.values {
             submission.needs.push(self.dataset(id, DatasetKind::Values, "values").await?.key);
         }

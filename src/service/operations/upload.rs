@@ -1,5 +1,7 @@
 //! Uploads: streamed to disk, read, checked, and stored whole or not at all.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt};
 use serde::{Deserialize, Serialize};
@@ -15,11 +17,13 @@ use crate::formats::{
 };
 use crate::genetics::request::EvaluationRequest;
 use crate::problem::{Problem, Result, excerpt};
+use crate::progress::Progress;
 use crate::service::store::Files;
+use crate::service::store::brief::Brief;
 use crate::service::store::keys::Caller;
-use crate::service::store::resources::{Accepted, Brief, Collection, NewResource, UploadedFile};
+use crate::service::store::resources::{Accepted, Collection, NewResource, UploadedFile};
 use crate::service::store::tables::NewDataset;
-use crate::service::{App, Shared, fingerprint};
+use crate::service::{App, HEAVY_AT_ONCE, Shared, fingerprint};
 use crate::warning::Warning;
 
 /// Files in the scratch folder, which go when this does.
@@ -63,12 +67,17 @@ impl Received {
         Ok(())
     }
 
-    /// Blocks while it unpacks.
-    pub fn sources(&self, app: &App) -> Result<Sources> {
+    pub fn bytes(&self) -> u64 {
+        self.limit - self.left
+    }
+
+    /// Blocks while it unpacks. Reading the files fails once `progress` is canceled.
+    pub fn sources(&self, app: &App, progress: &Arc<Progress>) -> Result<Sources> {
         let source = |(file, path): &(UploadedFile, TempPath)| Source {
             name: file.name.clone(),
             path: path.to_path_buf(),
             unpacked_limit: app.settings.max_unpacked(),
+            progress: progress.clone(),
         };
         Sources::unpack(&self.files.iter().map(source).collect::<Vec<_>>(), &app.store.files.scratch)
     }
@@ -134,7 +143,7 @@ fn store(
 pub async fn add_dataset(app: &Shared, upload: Upload, received: Received, caller: Caller) -> Result<String> {
     let shared = app.clone();
     app.heavy(move || {
-        let loaded = read_dataset(upload.kind, &received.sources(&shared)?.files, &upload.options)?;
+        let loaded = read_dataset(upload.kind, &received.sources(&shared, &Arc::default())?.files, &upload.options)?;
         store(&shared, &upload, (loaded, received.listed()), &caller)
     })
     .await
@@ -159,7 +168,7 @@ pub async fn translate_renumf90(
 ) -> Result<Translated> {
     let shared = app.clone();
     app.heavy(move || {
-        let sources = received.sources(&shared)?;
+        let sources = received.sources(&shared, &Arc::default())?;
         let [parameters] =
             sources.files.iter().filter(|source| renumf90::is_parameter_file(source)).collect::<Vec<_>>()[..]
         else {
@@ -175,7 +184,9 @@ pub async fn translate_renumf90(
                 .cloned()
         };
         let mut setup = renumf90::read(parameters, &find, &options)?;
-        setup.plan()?.check_memory(shared.settings.job_memory())?;
+        // This runs in the service itself, so it gets a share of the memory, and the fixed effects wait for submission.
+        let memory = shared.settings.job_memory();
+        setup.plan(memory / HEAVY_AT_ONCE as u64)?.check_memory(memory)?;
         for (kind, source, loaded) in setup.datasets {
             let upload = Upload { kind, name: Some(excerpt(source.base_name())), options: options.clone() };
             let own = Caller {

@@ -10,7 +10,7 @@ use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::resources::FILES_LOCK;
+use super::bin::FILES_LOCK;
 use super::{MIGRATIONS, Store, bound, run};
 use crate::formats::results::LAYOUTS;
 use crate::formats::stored;
@@ -19,7 +19,7 @@ use crate::problem::{Code, Problem, Result};
 const FORMAT: u32 = 1;
 const MANIFEST: &str = "manifest.json";
 
-/// Each after those that it refers to. Sessions are not kept.
+/// Each after those that it refers to. Sessions are not kept, nor is the database's own name.
 const TABLES: [&str; 10] =
     ["resources", "needs", "files", "jobs", "releases", "publications", "export_profiles", "keys", "audit", "rankings"];
 const NUMBERED: [&str; 6] = ["resources", "jobs", "releases", "export_profiles", "keys", "audit"];
@@ -33,6 +33,10 @@ pub struct Manifest {
     pub files: Vec<String>,
     /// SHA-256, by the name in the folder.
     checksums: BTreeMap<String, String>,
+}
+
+fn backed_up_tables() -> impl Iterator<Item = &'static str> {
+    TABLES.into_iter().chain(LAYOUTS.iter().map(|layout| layout.name))
 }
 
 fn checksum(path: &Path) -> Result<String> {
@@ -54,8 +58,7 @@ impl Store {
         let mut lock = self.pool.begin().await?;
         run(&mut *lock, "select pg_advisory_xact_lock($1)", bound![FILES_LOCK]).await?;
         let mut snapshot = self.pool.begin_with("begin isolation level repeatable read, read only").await?;
-        let tables: Vec<String> =
-            TABLES.into_iter().chain(LAYOUTS.iter().map(|layout| layout.name)).map(String::from).collect();
+        let tables: Vec<String> = backed_up_tables().map(String::from).collect();
         for table in &tables {
             let (mut parts, mut out) = (
                 snapshot.copy_out_raw(&format!("copy {table} to stdout")).await?,
@@ -66,6 +69,9 @@ impl Store {
             }
             out.into_inner().map_err(|error| error.into_error())?.sync_all()?;
         }
+        // A newer program may back up a database before it has migrated it.
+        let migrations: i64 =
+            sqlx::query_scalar("select count(*) from _sqlx_migrations").fetch_one(&mut *snapshot).await?;
         let files: Vec<String> =
             sqlx::query_scalar("select distinct name from files order by name").fetch_all(&mut *snapshot).await?;
         for name in &files {
@@ -83,7 +89,7 @@ impl Store {
         let manifest = Manifest {
             format: FORMAT,
             program_version: crate::VERSION.into(),
-            migrations: MIGRATIONS.len(),
+            migrations: migrations as usize,
             tables,
             files,
             checksums,
@@ -95,7 +101,8 @@ impl Store {
         Ok(manifest)
     }
 
-    /// Only into a database with nothing in it. Nothing is written before every checksum has passed.
+    /// Only into a database with nothing in it. Nothing is written before every checksum has passed. The store then
+    /// belongs to this database, also where it was the backed-up one's.
     pub async fn restore(&self, folder: &Path) -> Result<Manifest> {
         let broken = |name: &str, why: String| {
             Problem::new(Code::DamagedFile, format!("this backup cannot be used: {why}")).in_file(name)
@@ -111,14 +118,14 @@ impl Store {
                 return Err(broken(name, "a file is missing or its checksum is wrong".into()));
             }
         }
+        self.check_encoding().await?;
+        self.check_unused().await?;
+        self.check_restorable(&manifest.files).await?;
+
+        // The rows must meet the tables as they were then, so that later migrations convert them.
+        self.drop_tables().await?;
         self.migrate(manifest.migrations).await?;
         let mut transaction = self.pool.begin().await?;
-        if run(&mut *transaction, "select from resources union all select from keys limit 1", bound![]).await? > 0 {
-            return Err(Problem::new(
-                Code::Conflict,
-                "the database is in use: restore into a new data folder or an empty database",
-            ));
-        }
         for name in &manifest.files {
             let mut draft = self.files.draft()?;
             std::io::copy(&mut File::open(folder.join(name))?, &mut draft)?;
@@ -140,6 +147,38 @@ impl Store {
         run(&mut *transaction, "select setval('batches', max(batch)) from resources", bound![]).await?;
         run(&mut *transaction, "update jobs set state = 'queued' where state = 'running'", bound![]).await?;
         transaction.commit().await?;
-        self.migrate(usize::MAX).await.map(|()| manifest)
+        self.adopt_store().await?;
+        Ok(manifest)
+    }
+
+    async fn check_unused(&self) -> Result<()> {
+        let sql = "select from resources union all select from keys limit 1";
+        if self.has_table("_sqlx_migrations").await?
+            && self.has_table("resources").await?
+            && run(&self.pool, sql, bound![]).await? > 0
+        {
+            let detail = "the database is in use: restore into a new data folder or an empty database";
+            return Err(Problem::new(Code::Conflict, detail));
+        }
+        Ok(())
+    }
+
+    /// Takes away the empty tables that a worker, or a restore that was broken off, has left.
+    async fn drop_tables(&self) -> Result<()> {
+        if !self.has_table("_sqlx_migrations").await? {
+            return Ok(());
+        }
+        // Tables of the same names that another program made are not ours to drop.
+        let sql = "select from _sqlx_migrations where version = 1 and checksum = $1";
+        let first_migration = sha2::Sha384::digest(MIGRATIONS[0].1).to_vec();
+        if run(&self.pool, sql, bound![first_migration]).await? == 0 {
+            return Ok(());
+        }
+
+        let tables = Vec::from_iter(backed_up_tables().chain(["sessions", "installation", "_sqlx_migrations"]));
+        let mut transaction = self.pool.begin().await?;
+        run(&mut *transaction, &format!("drop table if exists {}", tables.join(", ")), bound![]).await?;
+        run(&mut *transaction, "drop sequence batches", bound![]).await?;
+        Ok(transaction.commit().await?)
     }
 }

@@ -1,71 +1,107 @@
 //! Immutable files in a folder or in S3. A file gets its name only once it is whole and on disk.
 
-use std::fs::File;
+use std::fs::{self, File};
+use std::io::ErrorKind;
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::time::SystemTime;
 
-use chrono::{DateTime, Utc};
-use futures_util::TryStreamExt;
-use object_store::aws::AmazonS3Builder;
-use object_store::local::LocalFileSystem;
-use object_store::prefix::PrefixStore;
-use object_store::{ObjectStore, ObjectStoreExt};
 use tempfile::NamedTempFile;
-use tokio::io::AsyncWriteExt;
 
+use super::bucket::Bucket;
 use crate::formats::stored::{self, Stored};
 use crate::problem::{Code, Problem, Result};
+use crate::service::settings::Settings;
 use crate::service::{blocking, random_text};
 
 const EXTENSION: &str = ".herdstep";
+const DRAFT: &str = "draft-";
+/// The folder of the store where files wait before they are deleted.
+pub(super) const BIN: &str = "bin";
+
+#[derive(Clone)]
+enum Place {
+    Folder(PathBuf),
+    Bucket(Bucket),
+}
 
 #[derive(Clone)]
 pub struct Files {
-    objects: Arc<dyn ObjectStore>,
-    /// Where the store is a folder, files are read and written in place.
-    folder: Option<PathBuf>,
+    place: Place,
+    /// The folder or the bucket, for messages to the operator.
+    pub location: String,
     pub scratch: PathBuf,
+    /// How this process's drafts are named, so that they can be cleared if it is killed.
+    draft_prefix: String,
 }
 
-impl From<object_store::Error> for Problem {
-    fn from(error: object_store::Error) -> Self {
-        match error {
-            object_store::Error::NotFound { path, .. } => missing(&path),
-            error => Self::new(Code::Unavailable, format!("the file store cannot be reached: {error}")),
-        }
+/// Something in a folder of the store.
+pub(super) struct Entry {
+    pub name: String,
+    pub modified: SystemTime,
+}
+
+impl Entry {
+    /// Whether it is a whole file of Herdstep's. Anything else in the store is left alone.
+    pub fn is_stored_file(&self) -> bool {
+        self.name.ends_with(EXTENSION) && !self.is_draft()
+    }
+
+    pub fn is_draft(&self) -> bool {
+        self.name.starts_with(DRAFT) && self.name.ends_with(EXTENSION)
     }
 }
 
-fn missing(name: &str) -> Problem {
-    Problem::new(Code::DamagedFile, "a stored file is missing; restore it from a backup, or make it again")
-        .in_file(name)
+pub(super) fn in_bin(name: &str) -> String {
+    format!("{BIN}/{name}")
+}
+
+fn create_folder(folder: &Path) -> Result<()> {
+    Ok(fs::DirBuilder::new().recursive(true).mode(0o700).create(folder)?)
+}
+
+/// `None` where the file is not there.
+fn unless_absent<T>(outcome: std::io::Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Ok(value) => Ok(Some(value)),
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        Err(error) => Err(error.into()),
+    }
 }
 
 impl Files {
-    pub fn open(location: &str, data_dir: &Path, scratch: PathBuf) -> Result<Self> {
-        if let Some(place) = location.strip_prefix("s3://") {
-            // Fails only where a provider is installed already.
-            #[allow(
-                deprecated,
-                reason = "ring lacks post-quantum key exchange, but the other provider needs a long C build"
-            )]
-            let _ = rustls::crypto::ring::default_provider().install_default();
-            let (bucket, prefix) = place.split_once('/').unwrap_or((place, ""));
-            let objects =
-                Arc::new(PrefixStore::new(AmazonS3Builder::from_env().with_bucket_name(bucket).build()?, prefix));
-            return Ok(Self { objects, folder: None, scratch });
+    pub fn open(settings: &Settings, scratch: PathBuf) -> Result<Self> {
+        let draft_prefix = DRAFT.to_string();
+        if let Some(address) = settings.store.strip_prefix("s3://") {
+            let bucket = Bucket::open(address, settings.store_timeout(), scratch.clone())?;
+            return Ok(Self { place: Place::Bucket(bucket), location: settings.store.clone(), scratch, draft_prefix });
         }
-        let folder = if location.is_empty() { data_dir.join("files") } else { location.into() };
-        std::os::unix::fs::DirBuilderExt::mode(std::fs::DirBuilder::new().recursive(true), 0o700).create(&folder)?;
-        Ok(Self { objects: Arc::new(LocalFileSystem::new_with_prefix(&folder)?), folder: Some(folder), scratch })
+
+        let folder = match settings.store.as_str() {
+            "" => settings.data_dir.join("files"),
+            given => given.into(),
+        };
+        create_folder(&folder)?;
+        Ok(Self { location: folder.display().to_string(), place: Place::Folder(folder), scratch, draft_prefix })
+    }
+
+    /// The same store, with drafts that are named after their owner.
+    pub fn for_owner(&self, owner: &str) -> Self {
+        Self { draft_prefix: format!("{DRAFT}{owner}-"), ..self.clone() }
+    }
+
+    /// In a folder, a draft lies where it will stay, so that keeping it is a rename.
+    fn draft_folder(&self) -> &Path {
+        match &self.place {
+            Place::Folder(folder) => folder,
+            Place::Bucket(_) => &self.scratch,
+        }
     }
 
     /// A file to be filled and then handed to [`Self::keep`].
     pub fn draft(&self) -> Result<NamedTempFile> {
-        Ok(tempfile::Builder::new()
-            .prefix("draft-")
-            .suffix(EXTENSION)
-            .tempfile_in(self.folder.as_ref().unwrap_or(&self.scratch))?)
+        let mut builder = tempfile::Builder::new();
+        Ok(builder.prefix(&self.draft_prefix).suffix(EXTENSION).tempfile_in(self.draft_folder())?)
     }
 
     /// Blocks while it writes.
@@ -75,43 +111,55 @@ impl Files {
         Ok(draft)
     }
 
+    /// Deletes what the owner of these drafts left half written.
+    pub async fn clear_drafts(&self) -> Result<()> {
+        let folder = self.draft_folder().to_path_buf();
+        let prefix = self.draft_prefix.clone();
+        blocking(move || {
+            for entry in list_folder(&folder)? {
+                if entry.name.starts_with(&prefix) {
+                    unless_absent(fs::remove_file(folder.join(entry.name)))?;
+                }
+            }
+            Ok(())
+        })
+        .await
+    }
+
     pub fn new_name() -> String {
         random_text(16) + EXTENSION
     }
 
     pub async fn keep(&self, draft: NamedTempFile, name: &str) -> Result<()> {
-        if let Some(folder) = self.folder.clone() {
-            let path = folder.join(name);
-            return blocking(move || {
-                draft.as_file().sync_all()?;
-                draft.persist(path).map_err(|error| error.error)?;
-                Ok(File::open(folder)?.sync_all()?)
-            })
-            .await;
-        }
-        let mut source = tokio::io::BufReader::with_capacity(1 << 20, tokio::fs::File::open(draft.path()).await?);
-        let mut upload = object_store::buffered::BufWriter::with_capacity(self.objects.clone(), name.into(), 16 << 20)
-            .with_max_concurrency(4);
-        let sent = async { tokio::io::copy_buf(&mut source, &mut upload).await.and(upload.shutdown().await) };
-        sent.await
-            .map_err(|error| Problem::new(Code::Unavailable, format!("the file store cannot be reached: {error}")))
+        let folder = match &self.place {
+            Place::Bucket(bucket) => return bucket.upload(draft.reopen()?, name).await,
+            Place::Folder(folder) => folder.clone(),
+        };
+        let path = folder.join(name);
+        blocking(move || {
+            draft.as_file().sync_all()?;
+            draft.persist(path).map_err(|error| error.error)?;
+            Ok(File::open(folder)?.sync_all()?)
+        })
+        .await
     }
 
+    async fn fetch_if_there(&self, path: &str) -> Result<Option<File>> {
+        match &self.place {
+            Place::Folder(folder) => unless_absent(File::open(folder.join(path))),
+            Place::Bucket(bucket) => bucket.download(path).await,
+        }
+    }
+
+    /// A file that was taken for an orphan while its owner was being committed is found in the bin.
     pub async fn fetch(&self, name: &str) -> Result<File> {
-        if let Some(folder) = &self.folder {
-            return File::open(folder.join(name)).map_err(|error| {
-                if error.kind() == std::io::ErrorKind::NotFound { missing(name) } else { error.into() }
-            });
+        for path in [name, &in_bin(name)] {
+            if let Some(file) = self.fetch_if_there(path).await? {
+                return Ok(file);
+            }
         }
-        let (mut parts, mut copy) = (
-            self.objects.get(&name.into()).await?.into_stream(),
-            tokio::fs::File::from_std(tempfile::tempfile_in(&self.scratch)?),
-        );
-        while let Some(part) = parts.try_next().await? {
-            copy.write_all(&part).await?;
-        }
-        copy.flush().await?;
-        Ok(copy.into_std().await)
+        let detail = "a stored file is missing; restore it from a backup, or make it again";
+        Err(Problem::new(Code::DamagedFile, detail).in_file(name))
     }
 
     pub async fn read<T: Stored>(&self, name: &str) -> Result<T> {
@@ -119,22 +167,54 @@ impl Files {
         blocking(move || stored::read(&file)).await.map_err(|problem| problem.in_file(name))
     }
 
-    pub(super) async fn delete(&self, name: &str) -> Result<()> {
-        match self.objects.delete(&name.into()).await {
-            Err(object_store::Error::NotFound { .. }) => Ok(()),
-            outcome => Ok(outcome?),
+    pub(super) async fn has(&self, path: &str) -> Result<bool> {
+        match &self.place {
+            Place::Folder(folder) => Ok(folder.join(path).try_exists()?),
+            Place::Bucket(bucket) => bucket.has(path).await,
         }
     }
 
-    /// Our own files that were last written before `time`. Anything else in the store is left alone.
-    pub(super) async fn older_than(&self, time: DateTime<Utc>) -> Result<Vec<String>> {
-        let objects = self
-            .objects
-            .list_with_delimiter(None)
-            .await?
-            .objects
-            .into_iter()
-            .filter(|object| object.last_modified < time);
-        Ok(objects.map(|object| object.location.to_string()).filter(|name| name.ends_with(EXTENSION)).collect())
+    pub(super) async fn delete(&self, path: &str) -> Result<()> {
+        match &self.place {
+            Place::Folder(folder) => unless_absent(tokio::fs::remove_file(folder.join(path)).await).map(drop),
+            Place::Bucket(bucket) => bucket.delete(path).await,
+        }
     }
+
+    /// The file counts as modified now. One that another process has just moved is no error.
+    pub(super) async fn rename(&self, from: &str, to: &str) -> Result<()> {
+        let (from, to) = match &self.place {
+            Place::Bucket(bucket) => return bucket.rename(from, to).await,
+            Place::Folder(folder) => (folder.join(from), folder.join(to)),
+        };
+        blocking(move || {
+            let Some(file) = unless_absent(File::open(&from))? else { return Ok(()) };
+            file.set_modified(SystemTime::now())?;
+            create_folder(to.parent().unwrap_or(&to))?;
+            unless_absent(fs::rename(from, to)).map(drop)
+        })
+        .await
+    }
+
+    /// The files directly in one folder of the store; "" is its top.
+    pub(super) async fn list(&self, within: &str) -> Result<Vec<Entry>> {
+        let folder = match &self.place {
+            Place::Bucket(bucket) => return bucket.list(within).await,
+            Place::Folder(folder) => folder.join(within),
+        };
+        blocking(move || list_folder(&folder)).await
+    }
+}
+
+fn list_folder(folder: &Path) -> Result<Vec<Entry>> {
+    let mut entries = Vec::new();
+    for entry in unless_absent(fs::read_dir(folder))?.into_iter().flatten() {
+        let entry = entry?;
+        // Another process may delete a file between the listing and this look at it.
+        let Some(metadata) = unless_absent(entry.metadata())? else { continue };
+        if !metadata.is_dir() {
+            entries.push(Entry { name: entry.file_name().to_string_lossy().into(), modified: metadata.modified()? });
+        }
+    }
+    Ok(entries)
 }

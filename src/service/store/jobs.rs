@@ -14,6 +14,7 @@ use super::{Page, Paging, Store, announce, bound, json, not_found, row, rows, ru
 use crate::genetics::request::name_of;
 use crate::problem::{Code, Details, Problem, Result};
 use crate::progress::Status;
+use crate::service::settings::Settings;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -41,20 +42,27 @@ pub struct Job {
     pub result: String,
     pub progress: Option<Status>,
     pub error: Option<Details>,
+    /// Why an attempt was last broken off and the job put back in the queue.
+    pub last_error: Option<Details>,
+    /// While it is queued after a passing fault: when it will be tried again.
+    pub retry_at: Option<DateTime<Utc>>,
     /// How often a worker has taken it.
     pub attempt: i32,
     /// What it is expected to need.
     pub memory_bytes: i64,
+    /// What its process took at the most, once it has succeeded.
+    pub peak_memory_bytes: Option<i64>,
     pub created_at: DateTime<Utc>,
     pub started_at: Option<DateTime<Utc>>,
     pub finished_at: Option<DateTime<Utc>>,
 }
 
 const JOB: &str = "select j.key, j.id, coalesce(j.name, r.name) as name, j.state, r.collection, r.id as result, j.progress, j.error, j.attempt,
-    j.memory_bytes, j.created_at, j.started_at, j.finished_at from jobs j join resources r on r.key = j.resource";
+    j.last_error, case when j.state = 'queued' then j.retry_at end as retry_at, j.memory_bytes, j.peak_memory_bytes,
+    j.created_at, j.started_at, j.finished_at from jobs j join resources r on r.key = j.resource";
 
 /// The right to work on a job, for as long as nobody else has claimed it.
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Lease {
     pub id: String,
     pub resource: i64,
@@ -62,11 +70,43 @@ pub struct Lease {
     pub memory_bytes: u64,
 }
 
+/// How an attempt ended without a result.
+pub enum Setback {
+    /// Canceled, or its worker is stopping. A job that is still running goes back to the queue.
+    Stopped,
+    /// Trying again would not help.
+    Failed(Problem),
+    /// The database or the store was away. It is tried again after a pause, `max_retries` times.
+    PassingFault(Problem),
+    /// Its process was killed. That counts towards `max_attempts`.
+    Died(Problem),
+    /// It goes back to the queue with this larger reservation.
+    NeedsMemory(u64, Problem),
+}
+
+impl Setback {
+    pub fn cause(&self) -> Option<&Problem> {
+        match self {
+            Self::Stopped => None,
+            Self::Failed(cause) | Self::PassingFault(cause) | Self::Died(cause) | Self::NeedsMemory(_, cause) => {
+                Some(cause)
+            }
+        }
+    }
+}
+
+const LONGEST_RETRY_PAUSE: Duration = Duration::from_secs(300);
+
 const HELD: &str = "id = $1 and attempt = $2 and state = 'running'";
 
 pub const CHECKPOINT: &str = "checkpoint";
 
 impl Lease {
+    /// A name for this attempt alone.
+    pub fn owner(&self) -> String {
+        format!("{}-{}", self.id, self.attempt)
+    }
+
     /// Locks the job's row until the transaction ends, or fails where the lease is lost.
     pub(super) async fn hold(&self, on: &mut PgConnection) -> Result<()> {
         match run(on, &format!("select from jobs where {HELD} for update"), bound![&self.id, self.attempt]).await? {
@@ -137,7 +177,8 @@ impl Store {
     pub async fn claim(&self, limit: u64, free: u64, lease: Duration) -> Result<Option<Lease>> {
         let sql = "update jobs set state = 'running', attempt = attempt + 1, started_at = coalesce(started_at, now()),
                 lease_until = now() + make_interval(secs => $3)
-            where key = (select key from jobs where state = 'queued' and memory_bytes <= $1 order by key limit 1 for update skip locked)
+            where key = (select key from jobs where state = 'queued' and memory_bytes <= $1
+                    and (retry_at is null or retry_at <= now()) order by key limit 1 for update skip locked)
                 and memory_bytes <= $2
             returning id, resource, attempt, memory_bytes";
         row(&self.pool, sql, bound![limit as i64, free as i64, lease.as_secs_f64()]).await
@@ -151,15 +192,51 @@ impl Store {
         Ok(run(&self.pool, &sql, bound![&lease.id, lease.attempt, length.as_secs_f64(), json(status)?]).await? > 0)
     }
 
-    /// Fails the job, or without a problem gives it back to the queue.
-    pub async fn give_up(&self, lease: &Lease, problem: Option<&Problem>) -> Result<()> {
-        let sql = format!(
-            "update jobs set state = case when $3::json is null then 'queued' else 'failed' end, error = $3::json,
-                finished_at = case when $3::json is not null then now() end where {HELD}"
-        );
-        let mut connection = self.pool.acquire().await?;
-        run(&mut *connection, &sql, bound![&lease.id, lease.attempt, problem.map(json).transpose()?]).await?;
-        announce(&mut connection).await
+    /// Fails the job, or gives it back to the queue. Returns whether it has failed.
+    pub async fn give_up(&self, lease: &Lease, setback: Setback, settings: &Settings) -> Result<bool> {
+        #[derive(Deserialize)]
+        struct Counts {
+            lost: i32,
+            retries: i32,
+        }
+        let mut transaction = self.pool.begin().await?;
+        let sql = format!("select lost, retries from jobs where {HELD} for update");
+        let counts = row(&mut *transaction, &sql, bound![&lease.id, lease.attempt]).await?;
+        let Some(Counts { mut lost, mut retries }) = counts else { return Ok(false) };
+
+        let mut memory_bytes = lease.memory_bytes;
+        let mut pause = None;
+        let has_failed = match &setback {
+            Setback::Stopped => false,
+            Setback::Failed(_) => true,
+            Setback::PassingFault(_) => {
+                let doubled = settings.first_retry_pause().saturating_mul(1 << retries.min(30));
+                pause = Some(doubled.min(LONGEST_RETRY_PAUSE).as_secs_f64());
+                retries += 1;
+                retries > settings.max_retries
+            }
+            Setback::Died(_) => {
+                lost += 1;
+                lost >= settings.max_attempts
+            }
+            Setback::NeedsMemory(bytes, _) => {
+                memory_bytes = memory_bytes.max(*bytes);
+                false
+            }
+        };
+
+        let cause = setback.cause().map(json).transpose()?;
+        if has_failed {
+            let sql = "update jobs set state = 'failed', error = $2::json, finished_at = now() where id = $1";
+            run(&mut *transaction, sql, bound![&lease.id, cause]).await?;
+        } else {
+            let sql = "update jobs set state = 'queued', last_error = coalesce($2::json, last_error), lost = $3,
+                retries = $4, retry_at = now() + make_interval(secs => $5), memory_bytes = $6 where id = $1";
+            run(&mut *transaction, sql, bound![&lease.id, cause, lost, retries, pause, memory_bytes as i64]).await?;
+        }
+        announce(&mut transaction).await?;
+        transaction.commit().await?;
+        Ok(has_failed)
     }
 
     /// Makes a stored file the job's result's, in place of any that had the role.

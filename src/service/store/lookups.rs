@@ -28,7 +28,7 @@ pub struct AnimalValue {
     #[serde(rename = "trait")]
     pub trait_name: String,
     pub ebv: f64,
-    /// From the newest reliability job; null without one.
+    /// From an evaluation's newest reliability job, or the one that a release shows; null without one.
     pub reliability: Option<f64>,
     pub pev: Option<f64>,
 }
@@ -114,7 +114,7 @@ impl Store {
     /// The animals whose identifiers start so, in the order of their bytes.
     pub async fn search(&self, target: &Target, start: &str, paging: Paging) -> Result<Page<Animal>> {
         let sql = format!(
-            "select {COLUMNS} from breeding_values v {RELIABILITIES} where v.batch = $1 and v.animal < $3 || chr(1114111)
+            "select {COLUMNS} from breeding_values v {RELIABILITIES} where v.batch = $1 and v.animal < $6
                 and v.animal >= greatest($3 collate \"C\", (select animal from breeding_values where batch = $1 and position = $4)) order by v.animal limit $5"
         );
         let values = bound![
@@ -122,7 +122,9 @@ impl Store {
             target.reliabilities.map(|(_, batch)| batch),
             start,
             paging.cursor,
-            paging.limit + 1
+            paging.limit + 1,
+            // Made here: a database in SQL_ASCII has no chr() beyond 255.
+            format!("{start}{}", char::MAX)
         ];
         Ok(page(rows(&self.pool, &sql, values).await?, target, paging))
     }

@@ -1,6 +1,9 @@
 //! All the SQL, and the stored files.
 
 pub mod backup;
+pub mod bin;
+pub mod brief;
+mod bucket;
 mod files;
 pub mod jobs;
 pub mod keys;
@@ -8,6 +11,7 @@ pub mod lookups;
 pub mod releases;
 pub mod resources;
 pub mod tables;
+mod tie;
 
 use std::time::Duration;
 
@@ -23,7 +27,13 @@ pub use files::Files;
 
 use crate::problem::{Code, Problem, Result};
 
-const MIGRATIONS: &[(&str, &str)] = &[("initial", include_str!("../../../migrations/0001_initial.sql"))];
+const MIGRATIONS: &[(&str, &str)] = &[
+    ("initial", include_str!("../../../migrations/0001_initial.sql")),
+    (
+        "ties, retries and shown reliabilities",
+        include_str!("../../../migrations/0002_ties_retries_and_shown_reliabilities.sql"),
+    ),
+];
 
 /// Carries no news but that a job or a release changed.
 const CHANNEL: &str = "herdstep";
@@ -158,8 +168,25 @@ impl Store {
         Ok(sqlx::Connection::close(connection).await?)
     }
 
+    /// Users' text may hold any character. SQL_ASCII stores bytes as they come, so it serves as well as UTF8.
+    async fn check_encoding(&self) -> Result<()> {
+        let encoding: String = sqlx::query_scalar("show server_encoding").fetch_one(&self.pool).await?;
+        if matches!(encoding.as_str(), "UTF8" | "SQL_ASCII") {
+            return Ok(());
+        }
+        let detail = format!(
+            "the database has the encoding {encoding}, which cannot hold every identifier. Use one made with \
+             ENCODING 'UTF8'; herdstep backup and herdstep restore move what this one has into it"
+        );
+        Err(Problem::request("DATABASE_URL", detail))
+    }
+
+    async fn has_table(&self, name: &str) -> Result<bool> {
+        Ok(sqlx::query_scalar("select to_regclass($1) is not null").bind(name).fetch_one(&self.pool).await?)
+    }
+
     /// Applies the migrations that are missing, up to the given number.
-    pub async fn migrate(&self, up_to: usize) -> Result<()> {
+    async fn migrate(&self, up_to: usize) -> Result<()> {
         let migration = |(version, (name, sql)): (i64, &(&'static str, &'static str))| {
             Migration::new(version, (*name).into(), MigrationType::Simple, SqlStr::from_static(sql), false)
         };

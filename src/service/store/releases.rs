@@ -3,6 +3,7 @@
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+use sqlx::PgConnection;
 use utoipa::ToSchema;
 
 use super::keys::{Caller, Role, audit};
@@ -17,6 +18,8 @@ pub struct Publication {
     pub name: String,
     pub version: i32,
     pub evaluation: String,
+    /// The reliabilities that it shows; null without any.
+    pub reliabilities: Option<String>,
     pub base: Option<Base>,
     /// What is subtracted from each component's values.
     pub base_values: Vec<f64>,
@@ -32,6 +35,7 @@ const SHOWN: &str = "rolled_back_at is null and publish_at <= now()";
 fn publications() -> String {
     format!(
         "select l.key as release, l.name, p.version, r.id as evaluation, p.base, p.base_values, p.created_at, p.publish_at,
+            (select id from resources where key = p.reliabilities) as reliabilities,
             case when p.rolled_back_at is not null then 'rolled_back' when p.publish_at > now() then 'embargoed'
                 when p.version = (select max(version) from publications where release = l.key and {SHOWN}) then 'current'
                 else 'superseded' end as state
@@ -48,7 +52,7 @@ pub struct Target {
     #[serde(flatten)]
     pub evaluation: Resource,
     pub base_values: Option<Vec<f64>>,
-    /// The newest reliabilities: their key and their batch.
+    /// An evaluation's newest reliabilities, or those that a release shows: their key and their batch.
     pub reliabilities: Option<(i64, i64)>,
 }
 
@@ -60,6 +64,59 @@ impl Target {
 
 const NEWEST: &str = "(select array[key, batch] from resources where evaluation = e.key and collection = 'reliabilities' and batch is not null
     order by batch desc limit 1) as reliabilities";
+
+/// Those of the publication `p`.
+const PUBLISHED: &str = "(select array[key, batch] from resources where key = p.reliabilities) as reliabilities";
+
+/// A version on its way to being published.
+pub struct NewVersion<'a> {
+    pub evaluation: &'a Resource,
+    /// Without them, the evaluation's newest.
+    pub reliabilities: Option<i64>,
+    pub base: Option<&'a Base>,
+    pub base_values: &'a [f64],
+    pub embargo_until: Option<DateTime<Utc>>,
+}
+
+/// Publishing and a reliability job's end wait for each other, so that neither misses what the other commits.
+async fn lock_evaluation(on: &mut PgConnection, evaluation: i64) -> Result<()> {
+    run(on, "select from resources where key = $1 for no key update", bound![evaluation]).await.map(drop)
+}
+
+/// If the result is reliabilities: the published versions of its evaluation take them where they have none, or where
+/// an admin submitted the job. Any other change of what a portal sees would be publishing without the right to.
+pub(super) async fn offer_reliabilities(on: &mut PgConnection, result: i64) -> Result<()> {
+    #[derive(Deserialize)]
+    struct Offer {
+        id: String,
+        evaluation: i64,
+        submitter: Option<Caller>,
+    }
+    #[derive(Deserialize)]
+    struct Changed {
+        name: String,
+        version: i32,
+        before: Option<String>,
+    }
+
+    let sql = "select r.id, r.evaluation, j.submitter from resources r join jobs j on j.resource = r.key
+        where r.key = $1 and r.collection = 'reliabilities'";
+    let Some(offer) = row::<Offer>(&mut *on, sql, bound![result]).await? else { return Ok(()) };
+    let by_admin = offer.submitter.as_ref().is_some_and(|submitter| submitter.role == Role::Admin);
+    lock_evaluation(on, offer.evaluation).await?;
+
+    let sql = "update publications p set reliabilities = $1 from publications old join releases l on l.key = old.release
+        where (p.release, p.version) = (old.release, old.version) and p.evaluation = $2 and ($3 or p.reliabilities is null)
+        returning l.name, p.version, (select id from resources where key = old.reliabilities) as before";
+    let changed: Vec<Changed> = rows(&mut *on, sql, bound![result, offer.evaluation, by_admin]).await?;
+
+    let actor = offer.submitter.unwrap_or_else(Caller::system);
+    for Changed { name, version, before } in changed {
+        let detail = json!({"version": version, "reliabilities": offer.id, "before": before});
+        audit(on, &actor, "show_reliabilities", &name, detail).await?;
+    }
+    Ok(())
+}
 
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct ExportProfile {
@@ -78,7 +135,7 @@ impl Store {
     /// The current version, or an earlier one that was shown.
     pub async fn release_target(&self, name: &str, version: Option<i32>) -> Result<Target> {
         let sql = format!(
-            "select e.*, p.base_values, {NEWEST} from releases l join publications p on p.release = l.key join ({RESOURCE}) e on e.key = p.evaluation
+            "select e.*, p.base_values, {PUBLISHED} from releases l join publications p on p.release = l.key join ({RESOURCE}) e on e.key = p.evaluation
             where l.name = $1 and {SHOWN} and ($2::integer is null or version = $2) order by version desc limit 1"
         );
         row(&self.pool, &sql, bound![name, version]).await?.ok_or_else(|| not_found("published release", name))
@@ -87,7 +144,8 @@ impl Store {
     /// Everything that is shown now, or will be when its embargo ends.
     pub async fn published_targets(&self) -> Result<Vec<Target>> {
         let sql = format!(
-            "select e.*, {NEWEST} from ({RESOURCE}) e where id in (select evaluation from ({}) p where state in ('current', 'embargoed'))",
+            "select e.*, {PUBLISHED} from publications p join ({RESOURCE}) e on e.key = p.evaluation
+            where (p.release, p.version) in (select release, version from ({}) listed where state in ('current', 'embargoed'))",
             publications()
         );
         rows(&self.pool, &sql, bound![]).await
@@ -111,31 +169,43 @@ impl Store {
     }
 
     /// Repeating the latest version changes nothing, as befits a PUT.
-    pub async fn publish(
-        &self,
-        name: &str,
-        evaluation: &Resource,
-        (base, values): (Option<&Base>, &[f64]),
-        at: Option<DateTime<Utc>>,
-        caller: &Caller,
-    ) -> Result<()> {
+    pub async fn publish(&self, name: &str, new: NewVersion<'_>, caller: &Caller) -> Result<()> {
         let mut transaction = self.pool.begin().await?;
         // Updating the row makes publications under one name wait for each other.
         let sql = "insert into releases (name) values ($1) on conflict (name) do update set name = excluded.name returning key";
         let release: i64 = sqlx::query_scalar(sql).bind(name).fetch_one(&mut *transaction).await?;
-        let sql = "insert into publications (release, version, evaluation, base, base_values, publish_at)
-            select $1, coalesce((select max(version) from publications where release = $1), 0) + 1, $2, $3::json, $4, coalesce($5, now())
+
+        lock_evaluation(&mut transaction, new.evaluation.key).await?;
+        let sql =
+            "select key, id from resources where evaluation = $1 and collection = 'reliabilities' and batch is not null
+            and ($2::bigint is null or key = $2) order by batch desc limit 1";
+        let reliabilities: Option<(i64, String)> = sqlx::query_as(sql)
+            .bind(new.evaluation.key)
+            .bind(new.reliabilities)
+            .fetch_optional(&mut *transaction)
+            .await?;
+        let (reliabilities_key, reliabilities_id) = reliabilities.unzip();
+
+        let sql = "insert into publications (release, version, evaluation, base, base_values, publish_at, reliabilities)
+            select $1, coalesce((select max(version) from publications where release = $1), 0) + 1, $2, $3::json, $4, coalesce($5, now()), $6
             where not exists (select from (select * from publications where release = $1 and rolled_back_at is null order by version desc limit 1) p
-                where evaluation = $2 and base_values = $4 and coalesce(publish_at = $5, publish_at <= now()))";
-        if run(&mut *transaction, sql, bound![release, evaluation.key, base.map(json).transpose()?, values, at]).await?
-            > 0
-        {
+                where evaluation = $2 and base_values = $4 and coalesce(publish_at = $5, publish_at <= now())
+                    and reliabilities is not distinct from $6)";
+        let base = new.base.map(json).transpose()?;
+        let key = new.reliabilities.or(reliabilities_key);
+        let values = bound![release, new.evaluation.key, base, new.base_values, new.embargo_until, key];
+        if run(&mut *transaction, sql, values).await? > 0 {
             // A new version replaces any that is still waiting, or postponing an embargo would not hold it back.
             let sql = "update publications set rolled_back_at = now() where release = $1 and rolled_back_at is null and publish_at > now()
                 and version < (select max(version) from publications where release = $1)";
             run(&mut *transaction, sql, bound![release]).await?;
-            audit(&mut transaction, caller, "publish", name, json!({"evaluation": evaluation.id, "embargo_until": at}))
-                .await?;
+
+            let detail = json!({
+                "evaluation": new.evaluation.id,
+                "embargo_until": new.embargo_until,
+                "reliabilities": reliabilities_id,
+            });
+            audit(&mut transaction, caller, "publish", name, detail).await?;
             announce(&mut transaction).await?;
         }
         Ok(transaction.commit().await?)

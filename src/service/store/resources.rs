@@ -7,19 +7,15 @@ use serde_json::{Value, json};
 use sqlx::PgConnection;
 use utoipa::ToSchema;
 
+use super::brief::Brief;
 use super::jobs::JobState;
 use super::keys::{Caller, audit};
 use super::{Page, Paging, Store, announce, bound, json, not_found, row, rows, run};
 use crate::formats::DatasetKind;
 use crate::formats::results::LAYOUTS;
-use crate::genetics::model::Component;
-use crate::genetics::plan::Sizes;
 use crate::genetics::request::name_of;
 use crate::problem::{Code, Problem, Result, some_of};
 use crate::service::random_text;
-
-/// Held by a backup, so that no file is deleted under it.
-pub(super) const FILES_LOCK: i64 = 0x6865_7264_0001;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -45,16 +41,6 @@ impl Collection {
             Self::Validations => "validation",
         }
     }
-}
-
-/// What other requests need of a resource.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Brief {
-    pub kind: Option<DatasetKind>,
-    /// Animals and SNPs of genotypes.
-    pub calls: Option<(usize, usize)>,
-    pub sizes: Option<Sizes>,
-    pub components: Vec<Component>,
 }
 
 #[derive(Clone, Deserialize)]
@@ -170,12 +156,9 @@ impl Store {
             Inserted::Before(accepted) => return Ok(accepted),
         };
         let job = format!("job-{}", random_text(8));
-        run(
-            &mut *transaction,
-            "insert into jobs (id, resource, memory_bytes) values ($1, $2, $3)",
-            bound![&job, key, memory as i64],
-        )
-        .await?;
+        let submitter = json!({"id": caller.id, "name": caller.name, "role": caller.role});
+        let sql = "insert into jobs (id, resource, memory_bytes, submitter) values ($1, $2, $3, $4::json)";
+        run(&mut *transaction, sql, bound![&job, key, memory as i64, json(&submitter)?]).await?;
         announce(&mut transaction).await?;
         transaction.commit().await?;
         Ok(Accepted { id, job: Some(job) })
@@ -259,7 +242,8 @@ impl Store {
             row(&mut *transaction, &format!("{RESOURCE} where key = $1 for update"), bound![resource.key]).await?;
         let current = current.ok_or_else(|| not_found(resource.collection.singular(), &resource.id))?;
         let sql = "select r.id from needs n join resources r on r.key = n.resource where n.needed = $1
-            union select 'the release ' || l.name from publications p join releases l on l.key = p.release where p.evaluation = $1";
+            union select 'the release ' || l.name from publications p join releases l on l.key = p.release
+                where $1 in (p.evaluation, p.reliabilities)";
         let users: Vec<String> = sqlx::query_scalar(sql).bind(resource.key).fetch_all(&mut *transaction).await?;
         if !users.is_empty() {
             return Err(Problem::new(Code::InUse, format!("{} is still needed by {}", resource.id, some_of(&users))));
@@ -285,31 +269,6 @@ impl Store {
             .bind(role)
             .fetch_optional(&self.pool)
             .await?)
-    }
-
-    /// Deletes those of the files that nothing refers to. What fails here is collected later.
-    pub async fn discard(&self, names: Vec<String>) {
-        if let Err(problem) = self.delete_unused(names).await {
-            tracing::warn!(%problem, "files were left for collection");
-        }
-    }
-
-    async fn delete_unused(&self, names: Vec<String>) -> Result<usize> {
-        let mut transaction = self.pool.begin().await?;
-        let sql = "select name from unnest($1::text[]) given (name)
-            where pg_try_advisory_xact_lock_shared($2) and not exists (select from files where files.name = given.name)";
-        let unused: Vec<String> =
-            sqlx::query_scalar(sql).bind(names).bind(FILES_LOCK).fetch_all(&mut *transaction).await?;
-        for name in &unused {
-            self.files.delete(name).await?;
-        }
-        transaction.commit().await?;
-        Ok(unused.len())
-    }
-
-    /// Deletes the files that nothing refers to and that are older than `age`: a younger one may be about to be committed.
-    pub async fn collect_files(&self, age: std::time::Duration) -> Result<usize> {
-        self.delete_unused(self.files.older_than(Utc::now() - age).await?).await
     }
 
     /// The id and the files' checksums of everything that a result was made from.

@@ -4,9 +4,11 @@ use serde_json::Value;
 use sqlx::postgres::PgRow;
 use sqlx::{AssertSqlSafe, PgConnection, Row as _};
 
+use super::brief::Brief;
 use super::jobs::{CHECKPOINT, Lease};
 use super::keys::{Caller, audit};
-use super::resources::{Brief, Inserted, NewResource, insert};
+use super::releases::offer_reliabilities;
+use super::resources::{Inserted, NewResource, insert};
 use super::{Store, announce, bound, json, run};
 use crate::formats::csv_output::Cell;
 use crate::formats::results::{Kind, Layout, Row, Rows};
@@ -135,14 +137,17 @@ impl Store {
         let batch = write(&mut transaction, tables, progress).await?;
         lease.hold(&mut transaction).await?;
         make_ready(&mut transaction, lease.resource, batch, brief, &result()).await?;
+        offer_reliabilities(&mut transaction, lease.resource).await?;
         let status = crate::progress::Status {
             step: "done".into(),
             fraction: Some(1.0),
             steps: progress.steps(),
             ..Default::default()
         };
-        let sql = "update jobs set state = 'succeeded', finished_at = now(), progress = $2::json where id = $1";
-        run(&mut *transaction, sql, bound![&lease.id, json(&status)?]).await?;
+        let sql = "update jobs set state = 'succeeded', finished_at = now(), progress = $2::json,
+            peak_memory_bytes = $3 where id = $1";
+        let peak = crate::machine::kilobytes("/proc/self/status", "VmHWM:").map(|bytes| bytes as i64);
+        run(&mut *transaction, sql, bound![&lease.id, json(&status)?, peak]).await?;
         let sql = "delete from files where resource = $1 and role = $2 returning name";
         let checkpoints =
             sqlx::query_scalar(sql).bind(lease.resource).bind(CHECKPOINT).fetch_all(&mut *transaction).await?;

@@ -1,0 +1,125 @@
+//! Uploads, as they were read and checked.
+
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
+
+use super::animals::{DatesV1, SexesV1};
+use super::calls::{CallsV1, ChipV1};
+use super::texts::TextsV1;
+use crate::genetics::data::{Decimal, Table};
+use crate::genetics::genotypes::Genotypes;
+use crate::genetics::pedigree::Herdbook;
+
+#[derive(Serialize, Deserialize)]
+enum DecimalV1 {
+    Point,
+    Comma,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct TableV1<'a> {
+    file: String,
+    header: Vec<String>,
+    has_header: bool,
+    columns: Vec<TextsV1<'a>>,
+    lines: Cow<'a, [u32]>,
+    decimal: Option<DecimalV1>,
+}
+
+impl<'a> From<&'a Table> for TableV1<'a> {
+    fn from(table: &'a Table) -> Self {
+        Self {
+            file: table.file.clone(),
+            header: table.header.clone(),
+            has_header: table.has_header,
+            columns: table.columns.iter().map(TextsV1::from).collect(),
+            lines: Cow::from(&table.lines),
+            decimal: table.decimal.map(|decimal| match decimal {
+                Decimal::Point => DecimalV1::Point,
+                Decimal::Comma => DecimalV1::Comma,
+            }),
+        }
+    }
+}
+
+impl From<TableV1<'_>> for Table {
+    fn from(frozen: TableV1) -> Self {
+        Self {
+            file: frozen.file,
+            header: frozen.header,
+            has_header: frozen.has_header,
+            columns: frozen.columns.into_iter().map(Into::into).collect(),
+            lines: frozen.lines.into_owned(),
+            decimal: frozen.decimal.map(|decimal| match decimal {
+                DecimalV1::Point => Decimal::Point,
+                DecimalV1::Comma => Decimal::Comma,
+            }),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct HerdbookV1<'a> {
+    file: String,
+    ids: TextsV1<'a>,
+    /// Sire and dam, as places in `ids`; `u32::MAX` is unknown.
+    parents: Cow<'a, [[u32; 2]]>,
+    lines: Cow<'a, [u32]>,
+    sex: SexesV1,
+    born: DatesV1,
+    columns: Vec<(String, TextsV1<'a>)>,
+}
+
+impl<'a> From<&'a Herdbook> for HerdbookV1<'a> {
+    fn from(book: &'a Herdbook) -> Self {
+        Self {
+            file: book.file.clone(),
+            ids: (&book.ids).into(),
+            parents: Cow::from(&book.parents),
+            lines: Cow::from(&book.lines),
+            sex: (&book.sex).into(),
+            born: (&book.born).into(),
+            columns: book.columns.iter().map(|(name, cells)| (name.clone(), cells.into())).collect(),
+        }
+    }
+}
+
+impl From<HerdbookV1<'_>> for Herdbook {
+    fn from(frozen: HerdbookV1) -> Self {
+        Self {
+            file: frozen.file,
+            ids: frozen.ids.into(),
+            parents: frozen.parents.into_owned(),
+            lines: frozen.lines.into_owned(),
+            sex: frozen.sex.into(),
+            born: frozen.born.into(),
+            columns: frozen.columns.into_iter().map(|(name, cells)| (name, cells.into())).collect(),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct GenotypesV1<'a> {
+    file: String,
+    ids: TextsV1<'a>,
+    chip: ChipV1<'a>,
+    calls: CallsV1<'a>,
+}
+
+impl<'a> From<&'a Genotypes> for GenotypesV1<'a> {
+    fn from(genotypes: &'a Genotypes) -> Self {
+        Self {
+            file: genotypes.file.clone(),
+            ids: (&genotypes.ids).into(),
+            chip: (&genotypes.chip).into(),
+            calls: (&genotypes.calls).into(),
+        }
+    }
+}
+
+impl From<GenotypesV1<'_>> for Genotypes {
+    fn from(frozen: GenotypesV1) -> Self {
+        Self { file: frozen.file, ids: frozen.ids.into(), chip: frozen.chip.into(), calls: frozen.calls.into() }
+    }
+}

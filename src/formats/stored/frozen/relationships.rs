@@ -1,0 +1,277 @@
+//! Prepared relationships, in each method's form.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::animals::{DatesV1, SexesV1};
+use super::calls::{ChipV1, MarkersV1};
+use super::matrices::{MatrixV1, SparseFactorV1};
+use super::reports::{GenomicReportV1, WarningV1};
+use super::texts::TextsV1;
+use crate::genetics::pedigree::Population;
+use crate::genetics::relationship::{Additive, Apy, Form, Genomic, Relationships, Subset};
+use crate::genetics::request::GroupModel;
+
+#[derive(Serialize, Deserialize)]
+pub struct RelationshipsV1<'a> {
+    population: PopulationV1<'a>,
+    inbreeding: Cow<'a, [f64]>,
+    additive: AdditiveV1<'a>,
+    group_model: Option<GroupModelV1>,
+    genomic: Option<GenomicV1<'a>>,
+    warnings: Vec<WarningV1>,
+}
+
+#[derive(Serialize, Deserialize)]
+enum GroupModelV1 {
+    Fixed,
+    Random,
+    Encapsulated,
+    Metafounders,
+}
+
+impl<'a> From<&'a Relationships> for RelationshipsV1<'a> {
+    fn from(relationships: &'a Relationships) -> Self {
+        Self {
+            population: (&relationships.population).into(),
+            inbreeding: Cow::from(&relationships.inbreeding),
+            additive: (&relationships.additive).into(),
+            group_model: relationships.group_model.map(|model| match model {
+                GroupModel::Fixed => GroupModelV1::Fixed,
+                GroupModel::Random => GroupModelV1::Random,
+                GroupModel::Encapsulated => GroupModelV1::Encapsulated,
+                GroupModel::Metafounders => GroupModelV1::Metafounders,
+            }),
+            genomic: relationships.genomic.as_deref().map(GenomicV1::from),
+            warnings: relationships.warnings.iter().map(WarningV1::from).collect(),
+        }
+    }
+}
+
+impl From<RelationshipsV1<'_>> for Relationships {
+    fn from(frozen: RelationshipsV1) -> Self {
+        Self {
+            population: frozen.population.into(),
+            inbreeding: frozen.inbreeding.into_owned(),
+            additive: frozen.additive.into(),
+            group_model: frozen.group_model.map(|model| match model {
+                GroupModelV1::Fixed => GroupModel::Fixed,
+                GroupModelV1::Random => GroupModel::Random,
+                GroupModelV1::Encapsulated => GroupModel::Encapsulated,
+                GroupModelV1::Metafounders => GroupModel::Metafounders,
+            }),
+            genomic: frozen.genomic.map(|genomic| Arc::new(genomic.into())),
+            warnings: frozen.warnings.into_iter().map(Into::into).collect(),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct PopulationV1<'a> {
+    /// Groups, then animals.
+    ids: TextsV1<'a>,
+    groups: usize,
+    parents: Cow<'a, [[u32; 2]]>,
+    sex: SexesV1,
+    born: DatesV1,
+    source: Cow<'a, [u32]>,
+}
+
+impl<'a> From<&'a Population> for PopulationV1<'a> {
+    fn from(population: &'a Population) -> Self {
+        Self {
+            ids: (&population.ids).into(),
+            groups: population.groups,
+            parents: Cow::from(&population.parents),
+            sex: (&population.sex).into(),
+            born: (&population.born).into(),
+            source: Cow::from(&population.source),
+        }
+    }
+}
+
+impl From<PopulationV1<'_>> for Population {
+    fn from(frozen: PopulationV1) -> Self {
+        Self {
+            ids: frozen.ids.into(),
+            groups: frozen.groups,
+            parents: frozen.parents.into_owned(),
+            sex: frozen.sex.into(),
+            born: frozen.born.into(),
+            source: frozen.source.into_owned(),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct AdditiveV1<'a> {
+    parents: Cow<'a, [[u32; 2]]>,
+    sampling: Cow<'a, [f64]>,
+    variance: Cow<'a, [f64]>,
+    base: MatrixV1<'a>,
+    base_inverse: MatrixV1<'a>,
+}
+
+impl<'a> From<&'a Additive> for AdditiveV1<'a> {
+    fn from(additive: &'a Additive) -> Self {
+        Self {
+            parents: Cow::from(&additive.parents),
+            sampling: Cow::from(&additive.sampling),
+            variance: Cow::from(&additive.variance),
+            base: (&additive.base).into(),
+            base_inverse: (&additive.base_inverse).into(),
+        }
+    }
+}
+
+impl From<AdditiveV1<'_>> for Additive {
+    fn from(frozen: AdditiveV1) -> Self {
+        Self {
+            parents: frozen.parents.into_owned(),
+            sampling: frozen.sampling.into_owned(),
+            variance: frozen.variance.into_owned(),
+            base: frozen.base.into(),
+            base_inverse: frozen.base_inverse.into(),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct GenomicV1<'a> {
+    nodes: Cow<'a, [u32]>,
+    subset: SubsetV1<'a>,
+    markers: MarkersV1<'a>,
+    chip: ChipV1<'a>,
+    uploaded_snps: usize,
+    uploaded_places: Cow<'a, [u32]>,
+    weight: f64,
+    diagonal: Cow<'a, [f64]>,
+    form: FormV1<'a>,
+    report: GenomicReportV1,
+}
+
+impl<'a> From<&'a Genomic> for GenomicV1<'a> {
+    fn from(genomic: &'a Genomic) -> Self {
+        let (uploaded_snps, uploaded_places) = &genomic.uploaded;
+        Self {
+            nodes: Cow::from(&genomic.nodes),
+            subset: (&genomic.subset).into(),
+            markers: (&genomic.markers).into(),
+            chip: (&genomic.chip).into(),
+            uploaded_snps: *uploaded_snps,
+            uploaded_places: Cow::from(uploaded_places),
+            weight: genomic.weight,
+            diagonal: Cow::from(&genomic.diagonal),
+            form: (&genomic.form).into(),
+            report: (&genomic.report).into(),
+        }
+    }
+}
+
+impl From<GenomicV1<'_>> for Genomic {
+    fn from(frozen: GenomicV1) -> Self {
+        Self {
+            nodes: frozen.nodes.into_owned(),
+            subset: frozen.subset.into(),
+            markers: frozen.markers.into(),
+            chip: frozen.chip.into(),
+            uploaded: (frozen.uploaded_snps, frozen.uploaded_places.into_owned()),
+            weight: frozen.weight,
+            diagonal: frozen.diagonal.into_owned(),
+            form: frozen.form.into(),
+            report: frozen.report.into(),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct SubsetV1<'a> {
+    ancestry: AdditiveV1<'a>,
+    nodes: Cow<'a, [u32]>,
+    members: Cow<'a, [u32]>,
+    others: Cow<'a, [u32]>,
+    factor: SparseFactorV1<'a>,
+}
+
+impl<'a> From<&'a Subset> for SubsetV1<'a> {
+    fn from(subset: &'a Subset) -> Self {
+        Self {
+            ancestry: (&subset.ancestry).into(),
+            nodes: Cow::from(&subset.nodes),
+            members: Cow::from(&subset.members),
+            others: Cow::from(&subset.others),
+            factor: (&subset.factor).into(),
+        }
+    }
+}
+
+impl From<SubsetV1<'_>> for Subset {
+    fn from(frozen: SubsetV1) -> Self {
+        Self {
+            ancestry: frozen.ancestry.into(),
+            nodes: frozen.nodes.into_owned(),
+            members: frozen.members.into_owned(),
+            others: frozen.others.into_owned(),
+            factor: frozen.factor.into(),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+enum FormV1<'a> {
+    Markers,
+    Inverse(MatrixV1<'a>),
+    Apy { core: Cow<'a, [u32]>, core_markers: MarkersV1<'a>, factor: MatrixV1<'a>, own_variance: Cow<'a, [f64]> },
+    Woodbury(MatrixV1<'a>),
+    Components { scores: MatrixV1<'a>, variances: Cow<'a, [f64]> },
+    Equations { scale: f64, mean_precision: f64, sampling: Cow<'a, [f64]>, genotyped_scale: Option<f64> },
+}
+
+impl<'a> From<&'a Form> for FormV1<'a> {
+    fn from(form: &'a Form) -> Self {
+        match form {
+            Form::Markers => Self::Markers,
+            Form::Inverse(inverse) => Self::Inverse(inverse.into()),
+            Form::Apy(apy) => Self::Apy {
+                core: Cow::from(&apy.core),
+                core_markers: (&apy.core_markers).into(),
+                factor: (&apy.factor).into(),
+                own_variance: Cow::from(&apy.own_variance),
+            },
+            Form::Woodbury(factor) => Self::Woodbury(factor.into()),
+            Form::Components { scores, variances } => {
+                Self::Components { scores: scores.into(), variances: Cow::from(variances) }
+            }
+            Form::Equations { scale, mean_precision, sampling, genotyped_scale } => Self::Equations {
+                scale: *scale,
+                mean_precision: *mean_precision,
+                sampling: Cow::from(sampling),
+                genotyped_scale: *genotyped_scale,
+            },
+        }
+    }
+}
+
+impl From<FormV1<'_>> for Form {
+    fn from(frozen: FormV1) -> Self {
+        match frozen {
+            FormV1::Markers => Self::Markers,
+            FormV1::Inverse(inverse) => Self::Inverse(inverse.into()),
+            FormV1::Apy { core, core_markers, factor, own_variance } => Self::Apy(Apy {
+                core: core.into_owned(),
+                core_markers: core_markers.into(),
+                factor: factor.into(),
+                own_variance: own_variance.into_owned(),
+            }),
+            FormV1::Woodbury(factor) => Self::Woodbury(factor.into()),
+            FormV1::Components { scores, variances } => {
+                Self::Components { scores: scores.into(), variances: variances.into_owned() }
+            }
+            FormV1::Equations { scale, mean_precision, sampling, genotyped_scale } => {
+                Self::Equations { scale, mean_precision, sampling: sampling.into_owned(), genotyped_scale }
+            }
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! What a solve leaves: its values, a warm start, and checkpoints on the way.
+
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
+
+use super::matrices::MatrixV1;
+use super::texts::TextsV1;
+use crate::formats::stored::Checkpoint;
+use crate::genetics::evaluation::{Fit, Start};
+use crate::genetics::relationship::GenomicEffects;
+use crate::numerics::matrix::Matrix;
+
+#[derive(Serialize, Deserialize)]
+struct GenomicEffectsV1<'a> {
+    markers: MatrixV1<'a>,
+    polygenic: MatrixV1<'a>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct FitV1<'a> {
+    added: TextsV1<'a>,
+    values: MatrixV1<'a>,
+    effects: Option<GenomicEffectsV1<'a>>,
+    adjoint: Option<MatrixV1<'a>>,
+}
+
+impl<'a> From<&'a Fit> for FitV1<'a> {
+    fn from(fit: &'a Fit) -> Self {
+        let freeze = |effects: &'a GenomicEffects| GenomicEffectsV1 {
+            markers: (&effects.markers).into(),
+            polygenic: (&effects.polygenic).into(),
+        };
+        Self {
+            added: (&fit.added).into(),
+            values: (&fit.values).into(),
+            effects: fit.effects.as_ref().map(freeze),
+            adjoint: fit.adjoint.as_ref().map(MatrixV1::from),
+        }
+    }
+}
+
+impl From<FitV1<'_>> for Fit {
+    fn from(frozen: FitV1) -> Self {
+        let thaw = |effects: GenomicEffectsV1| GenomicEffects {
+            markers: effects.markers.into(),
+            polygenic: effects.polygenic.into(),
+        };
+        Self {
+            added: frozen.added.into(),
+            values: frozen.values.into(),
+            effects: frozen.effects.map(thaw),
+            adjoint: frozen.adjoint.map(Matrix::from),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct StartV1<'a> {
+    traits: Vec<String>,
+    /// FNV-1a of each record's animal and values.
+    keys: Cow<'a, [u64]>,
+    unknowns: MatrixV1<'a>,
+}
+
+impl<'a> From<&'a Start> for StartV1<'a> {
+    fn from(start: &'a Start) -> Self {
+        Self { traits: start.traits.clone(), keys: Cow::from(&start.keys), unknowns: (&start.unknowns).into() }
+    }
+}
+
+impl From<StartV1<'_>> for Start {
+    fn from(frozen: StartV1) -> Self {
+        Self { traits: frozen.traits, keys: frozen.keys.into_owned(), unknowns: frozen.unknowns.into() }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct CheckpointV1<'a> {
+    unknowns: Cow<'a, [f64]>,
+}
+
+impl<'a> From<&'a Checkpoint> for CheckpointV1<'a> {
+    fn from(checkpoint: &'a Checkpoint) -> Self {
+        Self { unknowns: Cow::from(&checkpoint.unknowns) }
+    }
+}
+
+impl From<CheckpointV1<'_>> for Checkpoint {
+    fn from(frozen: CheckpointV1) -> Self {
+        Self { unknowns: frozen.unknowns.into_owned() }
+    }
+}

@@ -1,0 +1,129 @@
+//! The kinds of stored file, each with a format version of its own.
+//!
+//! To change a kind, add its next frozen type beside the last, raise its `VERSION`, write the new type in `frozen`,
+//! and let `from_body` choose by `body.version`. The other kinds, and their files, stay as they are.
+
+use serde::Serialize;
+
+use super::frame::{Body, Stored};
+use super::frozen::datasets::{GenotypesV1, HerdbookV1, TableV1};
+use super::frozen::new_animals::NewAnimalModelV1;
+use super::frozen::relationships::RelationshipsV1;
+use super::frozen::solutions::{CheckpointV1, FitV1, StartV1};
+use crate::genetics::data::Table;
+use crate::genetics::evaluation::{Fit, Start};
+use crate::genetics::genotypes::Genotypes;
+use crate::genetics::pedigree::Herdbook;
+use crate::genetics::relationship::Relationships;
+use crate::genetics::reliability::NewAnimalModel;
+use crate::problem::Result;
+
+/// The unknowns of a solve that has not ended.
+pub struct Checkpoint {
+    pub unknowns: Vec<f64>,
+}
+
+impl Stored for Table {
+    const KIND: &'static [u8; 4] = b"TABL";
+    const VERSION: u32 = 1;
+
+    fn frozen(&self) -> impl Serialize {
+        TableV1::from(self)
+    }
+
+    fn from_body(body: Body) -> Result<Self> {
+        body.decode::<TableV1>().map(Self::from)
+    }
+}
+
+impl Stored for Herdbook {
+    const KIND: &'static [u8; 4] = b"PEDI";
+    const VERSION: u32 = 1;
+
+    fn frozen(&self) -> impl Serialize {
+        HerdbookV1::from(self)
+    }
+
+    fn from_body(body: Body) -> Result<Self> {
+        body.decode::<HerdbookV1>().map(Self::from)
+    }
+}
+
+impl Stored for Genotypes {
+    const KIND: &'static [u8; 4] = b"GENO";
+    const VERSION: u32 = 1;
+
+    fn frozen(&self) -> impl Serialize {
+        GenotypesV1::from(self)
+    }
+
+    fn from_body(body: Body) -> Result<Self> {
+        body.decode::<GenotypesV1>().map(Self::from)
+    }
+}
+
+impl Stored for Relationships {
+    const KIND: &'static [u8; 4] = b"RELA";
+    const VERSION: u32 = 1;
+
+    fn frozen(&self) -> impl Serialize {
+        RelationshipsV1::from(self)
+    }
+
+    fn from_body(body: Body) -> Result<Self> {
+        body.decode::<RelationshipsV1>().map(Self::from)
+    }
+}
+
+impl Stored for Fit {
+    const KIND: &'static [u8; 4] = b"EVAL";
+    const VERSION: u32 = 1;
+
+    fn frozen(&self) -> impl Serialize {
+        FitV1::from(self)
+    }
+
+    fn from_body(body: Body) -> Result<Self> {
+        body.decode::<FitV1>().map(Self::from)
+    }
+}
+
+impl Stored for Vec<NewAnimalModel> {
+    const KIND: &'static [u8; 4] = b"PEVM";
+    const VERSION: u32 = 1;
+
+    fn frozen(&self) -> impl Serialize {
+        Vec::from_iter(self.iter().map(NewAnimalModelV1::from))
+    }
+
+    fn from_body(body: Body) -> Result<Self> {
+        let models: Vec<NewAnimalModelV1> = body.decode()?;
+        Ok(models.into_iter().map(NewAnimalModel::from).collect())
+    }
+}
+
+impl Stored for Start {
+    const KIND: &'static [u8; 4] = b"STRT";
+    const VERSION: u32 = 1;
+
+    fn frozen(&self) -> impl Serialize {
+        StartV1::from(self)
+    }
+
+    fn from_body(body: Body) -> Result<Self> {
+        body.decode::<StartV1>().map(Self::from)
+    }
+}
+
+impl Stored for Checkpoint {
+    const KIND: &'static [u8; 4] = b"ITER";
+    const VERSION: u32 = 1;
+
+    fn frozen(&self) -> impl Serialize {
+        CheckpointV1::from(self)
+    }
+
+    fn from_body(body: Body) -> Result<Self> {
+        body.decode::<CheckpointV1>().map(Self::from)
+    }
+}

@@ -1,0 +1,14 @@
+//! Herdstep's own files.
+//!
+//! - `frame` is what every file has around its body: its kind, that kind's format version, and a checksum.
+//! - `kinds` says for each kind which version is written, and how each released version is read.
+//! - `frozen` has the bodies' types. They are apart from the domain's, which are therefore free to change.
+
+mod frame;
+mod frozen;
+mod kinds;
+#[cfg(test)]
+mod tests;
+
+pub use frame::{Stored, read, verify, write};
+pub use kinds::Checkpoint;

@@ -1,0 +1,104 @@
+//! What other requests need of a dataset or result, and the JSON that it is stored as.
+//!
+//! The stored types are apart from the domain's. Their fields' names are the format: one that is added has a default,
+//! and none is renamed or removed without a new `version`.
+
+use serde::{Deserialize, Serialize};
+
+use crate::formats::DatasetKind;
+use crate::genetics::model::Component;
+use crate::genetics::plan::Sizes;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(from = "BriefV1", into = "BriefV1")]
+pub struct Brief {
+    pub kind: Option<DatasetKind>,
+    /// Animals and SNPs of genotypes.
+    pub calls: Option<(usize, usize)>,
+    pub sizes: Option<Sizes>,
+    pub components: Vec<Component>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct BriefV1 {
+    /// 0.1.0 wrote version 1 without saying so.
+    #[serde(default)]
+    version: Option<u32>,
+    /// By its name in the API.
+    kind: Option<DatasetKind>,
+    calls: Option<(usize, usize)>,
+    sizes: Option<SizesV1>,
+    components: Vec<ComponentV1>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SizesV1 {
+    animals: usize,
+    groups: usize,
+    records: usize,
+    genotyped: usize,
+    snps: usize,
+    traits: usize,
+    values_per_animal: usize,
+    other_equations: usize,
+    input_bytes: u64,
+    #[serde(default)]
+    fixed_factor_bytes: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+struct ComponentV1 {
+    term: String,
+    #[serde(rename = "trait")]
+    trait_name: String,
+    variance: f64,
+    heritability: f64,
+}
+
+impl From<Brief> for BriefV1 {
+    fn from(brief: Brief) -> Self {
+        let sizes = brief.sizes.map(|sizes| SizesV1 {
+            animals: sizes.animals,
+            groups: sizes.groups,
+            records: sizes.records,
+            genotyped: sizes.genotyped,
+            snps: sizes.snps,
+            traits: sizes.traits,
+            values_per_animal: sizes.values_per_animal,
+            other_equations: sizes.other_equations,
+            input_bytes: sizes.input_bytes,
+            fixed_factor_bytes: sizes.fixed_factor_bytes,
+        });
+        let components = brief.components.into_iter().map(|component| ComponentV1 {
+            term: component.term,
+            trait_name: component.trait_name,
+            variance: component.variance,
+            heritability: component.heritability,
+        });
+        Self { version: Some(1), kind: brief.kind, calls: brief.calls, sizes, components: components.collect() }
+    }
+}
+
+impl From<BriefV1> for Brief {
+    fn from(stored: BriefV1) -> Self {
+        let sizes = stored.sizes.map(|sizes| Sizes {
+            animals: sizes.animals,
+            groups: sizes.groups,
+            records: sizes.records,
+            genotyped: sizes.genotyped,
+            snps: sizes.snps,
+            traits: sizes.traits,
+            values_per_animal: sizes.values_per_animal,
+            other_equations: sizes.other_equations,
+            input_bytes: sizes.input_bytes,
+            fixed_factor_bytes: sizes.fixed_factor_bytes,
+        });
+        let components = stored.components.into_iter().map(|component| Component {
+            term: component.term,
+            trait_name: component.trait_name,
+            variance: component.variance,
+            heritability: component.heritability,
+        });
+        Self { kind: stored.kind, calls: stored.calls, sizes, components: components.collect() }
+    }
+}
