@@ -5,8 +5,11 @@
 #![deny(unsafe_code)]
 
 mod cli;
+#[cfg(test)]
+mod crossing;
 mod formats;
 mod genetics;
+mod guess;
 mod machine;
 mod numerics;
 mod problem;

@@ -81,6 +81,10 @@ pub struct Details {
     pub path: Option<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub animals: Vec<String>,
+    /// Where REML ran out of iterations: the estimates that it had reached.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Object>)]
+    pub last_result: Option<serde_json::Value>,
     /// Every fault, where there are several; the fields above describe the first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(no_recursion)]
@@ -103,6 +107,7 @@ impl Problem {
             value: None,
             path: None,
             animals: Vec::new(),
+            last_result: None,
             faults: Vec::new(),
         }))
     }
@@ -123,15 +128,33 @@ impl Problem {
         Self::new(Code::Internal, cause.to_string())
     }
 
-    /// Passes when there is no fault; otherwise the first one, carrying the whole list.
+    /// Passes when there is no fault; otherwise the one on the first line, carrying the whole list.
     pub fn all(mut faults: Vec<Problem>) -> Result<()> {
         faults.sort_by_key(|fault| fault.line);
-        let Some(mut first) = faults.first().cloned() else { return Ok(()) };
-        if faults.len() > 1 {
-            first.0.detail += &format!(" ({} faults in all)", faults.len());
-            first.0.faults = faults.into_iter().take(LISTED).map(|fault| *fault.0).collect();
+        Self::first_of(faults.into_iter())
+    }
+
+    /// The same for faults that are in order, of which only those that are listed are made.
+    pub fn first_of(faults: impl ExactSizeIterator<Item = Problem>) -> Result<()> {
+        let count = faults.len();
+        let listed: Vec<Problem> = faults.take(LISTED).collect();
+        let Some(mut first) = listed.first().cloned() else { return Ok(()) };
+        if count > 1 {
+            first.0.detail += &format!(" ({count} faults in all)");
+            first.0.faults = listed.into_iter().map(|fault| *fault.0).collect();
         }
         Err(first)
+    }
+
+    /// Appends to the detail.
+    pub fn adding(mut self, text: &str) -> Self {
+        self.0.detail += text;
+        self
+    }
+
+    pub fn with_last_result(mut self, result: serde_json::Value) -> Self {
+        self.0.last_result = Some(result);
+        self
     }
 
     pub fn at(mut self, path: impl Into<String>) -> Self {

@@ -66,7 +66,7 @@ enum Command {
         place: Place,
     },
     /// Evaluate from files, without a service, and write CSV
-    Run(run::Run),
+    Run(Box<run::Run>),
     /// Write a simulated population with its true breeding values
     Simulate {
         /// The folder to write to

@@ -1,17 +1,22 @@
 //! One upload, of any kind, read and checked.
 
 use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use utoipa::ToSchema;
 
-use super::table::delimited::Delimiter;
-use super::table::{self, HeaderRule, Layout};
-use super::{Source, genotypes};
-use crate::genetics::data::{DateOrder, Decimal, Table};
+use super::Source;
+use super::genotypes::{self, ReadGenotypes};
+use super::options::{IdenticalRows, ReadOptions};
+use super::table::{self, HeaderRule, Layout, ReadTable};
+use crate::genetics::data::{Decimal, Table};
 use crate::genetics::genotypes::{Genotypes, read_frequencies};
-use crate::genetics::pedigree::{Herdbook, PedigreeOptions, PedigreeReport, Repair};
+use crate::genetics::pedigree::{Herdbook, PedigreeReport};
 use crate::genetics::quality::{ColumnSummary, GenotypeReport, GenotypeTables, YearSummary, by_birth_year};
-use crate::problem::{Problem, Result, some_of};
-use crate::warning::Warning;
+use crate::genetics::request::name_of;
+use crate::guess::{Guess, Notes};
+use crate::problem::{Problem, Result, excerpt, some_of};
+use crate::warning::{Finding, Warning};
+
+const PREVIEW_ROWS: usize = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
@@ -23,35 +28,6 @@ pub enum DatasetKind {
     Frequencies,
     /// Breeding values and weights to be deregressed.
     Values,
-}
-
-/// Settles what a file does not show. Everything is detected where it is left out.
-#[derive(Clone, Debug, Default, Serialize, Deserialize, IntoParams, clap::Args)]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-#[command(next_help_heading = "Reading files")]
-pub struct ReadOptions {
-    /// What stands between fields
-    #[arg(long)]
-    pub delimiter: Option<Delimiter>,
-    /// The mark before a number's fraction
-    #[arg(long)]
-    pub decimal: Option<Decimal>,
-    /// The order of day and month in dates such as 03/04/2020
-    #[arg(long)]
-    pub dates: Option<DateOrder>,
-    /// A text encoding, such as windows-1250
-    #[arg(long)]
-    pub encoding: Option<String>,
-    /// Whether the first row names the columns
-    #[arg(long)]
-    pub header: Option<bool>,
-    /// The sheet of a workbook; the first by default
-    #[arg(long)]
-    pub sheet: Option<String>,
-    /// What to do with links that contradict the rest of a pedigree; refuse by default
-    #[arg(long)]
-    pub repair: Option<Repair>,
 }
 
 pub enum Dataset {
@@ -74,6 +50,9 @@ pub struct DatasetReport {
     pub by_birth_year: Vec<YearSummary>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub genotypes: Option<GenotypeReport>,
+    /// What the file did not say for itself, and how it was settled.
+    #[serde(default)]
+    pub guesses: Vec<Guess>,
     pub warnings: Vec<Warning>,
 }
 
@@ -98,57 +77,108 @@ impl Dataset {
     }
 }
 
-fn report(layout: Layout, warnings: Vec<Warning>) -> DatasetReport {
-    DatasetReport { layout, table: None, pedigree: None, by_birth_year: Vec::new(), genotypes: None, warnings }
+impl DatasetReport {
+    fn new(layout: Layout, notes: Notes) -> Self {
+        Self {
+            layout,
+            table: None,
+            pedigree: None,
+            by_birth_year: Vec::new(),
+            genotypes: None,
+            guesses: notes.guesses,
+            warnings: notes.warnings,
+        }
+    }
+}
+
+impl TableReport {
+    fn new(table: &Table) -> Self {
+        let cells = |row: usize| table.columns.iter().map(|column| excerpt(column.get(row))).collect();
+        Self {
+            has_header: table.has_header,
+            decimal: table.decimal,
+            rows: table.rows(),
+            columns: ColumnSummary::all(table),
+            preview: (0..table.rows().min(PREVIEW_ROWS)).map(cells).collect(),
+        }
+    }
 }
 
 /// `sources` have had their archives unpacked.
 pub fn read_dataset(kind: DatasetKind, sources: &[Source], options: &ReadOptions) -> Result<Loaded> {
     if kind == DatasetKind::Genotypes {
-        let (genotypes, format, warnings) = genotypes::read(sources, options)?;
-        let mut report =
-            report(Layout { format: format.into(), encoding: None, delimiter: None, sheet: None }, warnings);
-        let tables = GenotypeTables::new(&genotypes);
-        report.genotypes = Some(tables.report(&genotypes, &mut report.warnings));
-        return Ok(Loaded { dataset: Dataset::Genotypes(Box::new(genotypes), tables), report });
+        return genotypes::read(sources, options).map(describe_genotypes);
     }
+
     let [source] = sources else {
         let names: Vec<&String> = sources.iter().map(|source| &source.name).collect();
-        return Err(Problem::file(format!(
-            "this kind of dataset is one file, but there are {}: {}",
-            names.len(),
-            some_of(&names)
-        )));
+        let detail = format!("this kind of dataset is one file, but there are {}: {}", names.len(), some_of(&names));
+        return Err(Problem::file(detail));
     };
+    let options = options.of(source)?;
     let rule = if kind == DatasetKind::Pedigree { HeaderRule::Pedigree } else { HeaderRule::Records };
-    describe_table(kind, table::read(source, options, rule)?, options)
+    let read = table::read(source, &options, rule)?;
+
+    let hint = read.other_sheets_hint();
+    describe_table(kind, read, &options).map_err(|problem| problem.adding(&hint))
 }
 
-pub(super) fn describe_table(
-    kind: DatasetKind,
-    (table, layout, warnings): (Table, Layout, Vec<Warning>),
-    options: &ReadOptions,
-) -> Result<Loaded> {
-    let preview = (0..table.rows().min(5))
-        .map(|row| table.columns.iter().map(|column| crate::problem::excerpt(column.get(row))).collect())
-        .collect();
-    let summary = TableReport {
-        has_header: table.has_header,
-        decimal: table.decimal,
-        rows: table.rows(),
-        columns: ColumnSummary::all(&table),
-        preview,
+pub(super) fn describe_genotypes(read: ReadGenotypes) -> Loaded {
+    let ReadGenotypes { genotypes, format, mut notes } = read;
+    let tables = GenotypeTables::new(&genotypes);
+    let summary = tables.report(&genotypes, &mut notes.warnings);
+
+    let layout = Layout { format: format.into(), encoding: None, delimiter: None, sheet: None };
+    let report = DatasetReport { genotypes: Some(summary), ..DatasetReport::new(layout, notes) };
+    Loaded { dataset: Dataset::Genotypes(Box::new(genotypes), tables), report }
+}
+
+pub(super) fn describe_table(kind: DatasetKind, read: ReadTable, options: &ReadOptions) -> Result<Loaded> {
+    let ReadTable { mut table, layout, mut notes, .. } = read;
+    match kind {
+        DatasetKind::Pedigree => return describe_pedigree(&table, layout, notes, options),
+        DatasetKind::Phenotypes => settle_identical_rows(&mut table, options.identical_rows, &mut notes),
+        DatasetKind::Frequencies => _ = read_frequencies(&table)?,
+        DatasetKind::Genotypes | DatasetKind::Values => {}
+    }
+
+    let report = DatasetReport { table: Some(TableReport::new(&table)), ..DatasetReport::new(layout, notes) };
+    Ok(Loaded { dataset: Dataset::Table(table), report })
+}
+
+fn describe_pedigree(table: &Table, layout: Layout, mut notes: Notes, options: &ReadOptions) -> Result<Loaded> {
+    let (book, summary) = Herdbook::new(table, &options.for_pedigree(), &mut notes)?;
+    let report = DatasetReport {
+        table: Some(TableReport::new(table)),
+        pedigree: Some(summary),
+        by_birth_year: by_birth_year(&book.known_parents(), &book.born, None),
+        ..DatasetReport::new(layout, notes)
     };
-    let mut report = DatasetReport { table: Some(summary), ..report(layout, warnings) };
-    if kind == DatasetKind::Frequencies {
-        read_frequencies(&table)?;
-    }
-    if kind != DatasetKind::Pedigree {
-        return Ok(Loaded { dataset: Dataset::Table(table), report });
-    }
-    let (book, summary, warnings) =
-        Herdbook::new(&table, PedigreeOptions { dates: options.dates, repair: options.repair.unwrap_or_default() })?;
-    report.warnings.extend(warnings);
-    (report.pedigree, report.by_birth_year) = (Some(summary), by_birth_year(&book.parents, &book.born, None));
     Ok(Loaded { dataset: Dataset::Pedigree(book), report })
+}
+
+/// Two weighings may truly agree, so a repeated row goes only where that is asked for.
+fn settle_identical_rows(table: &mut Table, choice: Option<IdenticalRows>, notes: &mut Notes) {
+    let repeats = table.repeated_rows(&Vec::from_iter(0..table.columns.len()), 0..table.rows());
+    if repeats.is_empty() {
+        return;
+    }
+
+    let findings = repeats.iter().map(|repeat| {
+        let note = format!("identical to line {}", table.lines[repeat.first]);
+        Finding::new(excerpt(table.columns[0].get(repeat.row))).on_line(table.lines[repeat.row]).noting(note)
+    });
+    let taken = choice.unwrap_or(IdenticalRows::Keep);
+    let what = match taken {
+        IdenticalRows::Keep => {
+            "Rows identical to an earlier one, each counted as a record; identical_rows=drop leaves them out"
+        }
+        IdenticalRows::Drop => "Rows identical to an earlier one, left out",
+    };
+    notes.list("identical_rows", what, findings);
+    notes.settled(&table.file, "identical_rows", name_of(taken), choice.is_some(), "two records may truly agree");
+
+    if taken == IdenticalRows::Drop {
+        table.retain_rows(|row| repeats.binary_search_by_key(&row, |repeat| repeat.row).is_err());
+    }
 }

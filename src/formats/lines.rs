@@ -6,9 +6,10 @@ use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use super::{Source, limits};
+use super::{ReadOptions, Source, limits};
+use crate::guess::Notes;
 use crate::problem::{Problem, Result, excerpt};
-use crate::warning::Warning;
+use crate::warning::{Finding, Warning};
 
 pub struct Lines {
     source: Source,
@@ -21,11 +22,12 @@ pub struct Lines {
     held: bool,
     /// Of the line last read, from 1.
     pub number: u32,
-    pub warnings: Vec<Warning>,
+    skipped: Vec<Finding>,
+    notes: Notes,
 }
 
 /// UTF-16 without a mark shows as a zero in every other byte.
-fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
+pub(super) fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
     let zeros = |offset: usize| head.iter().skip(offset).step_by(2).filter(|&&byte| byte == 0).count();
     [(1, UTF_16LE), (0, UTF_16BE)]
         .into_iter()
@@ -33,37 +35,66 @@ fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
         .map(|found| found.1)
 }
 
+fn encoding_named(label: &str) -> Result<&'static Encoding> {
+    Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
+        let detail = format!("\"{}\" is not an encoding; try utf-8 or windows-1252", excerpt(label));
+        Problem::request("encoding", detail)
+    })
+}
+
 impl Lines {
-    pub fn open(source: &Source, declared: Option<&str>) -> Result<Self> {
-        let unknown = |label: &str| {
-            Problem::request(
-                "encoding",
-                format!("\"{}\" is not an encoding; try utf-8 or windows-1252", excerpt(label)),
-            )
-        };
-        let declared = declared
-            .map(|label| Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| unknown(label)))
-            .transpose()?;
+    /// Starts below any lines that the options pass over.
+    pub fn open(source: &Source, options: &ReadOptions) -> Result<Self> {
+        let declared = options.encoding.as_deref().map(encoding_named).transpose()?;
         let head = source.head()?;
-        let file_encoding =
-            Encoding::for_bom(&head).map(|(marked, _)| marked).or(declared).or_else(|| unmarked_utf16(&head));
-        let (mut reader, mut line_encoding) = (source.open()?, file_encoding);
+        let marked = Encoding::for_bom(&head).map(|(marked, _)| marked);
+        let file_encoding = marked.or(declared).or_else(|| unmarked_utf16(&head));
+
+        let mut reader = source.open()?;
+        let mut line_encoding = file_encoding;
         if file_encoding.is_some_and(|encoding| !encoding.is_ascii_compatible()) {
             reader = Box::new(BufReader::new(DecodeReaderBytesBuilder::new().encoding(file_encoding).build(reader)));
             line_encoding = Some(UTF_8);
         }
-        let (text, warnings) = (String::new(), Vec::new());
-        Ok(Self {
+
+        let mut lines = Self {
             source: source.clone(),
             reader,
             line_encoding,
             file_encoding,
-            text,
+            text: String::new(),
             after_return: false,
             held: false,
             number: 0,
-            warnings,
-        })
+            skipped: Vec::new(),
+            notes: Notes::default(),
+        };
+        while lines.number < options.skip_lines.unwrap_or(0) && lines.advance()? {
+            lines.skip("by the option skip_lines");
+        }
+        Ok(lines)
+    }
+
+    /// Reports the line last read as passed over.
+    pub fn skip(&mut self, why: &str) {
+        self.skipped.push(Finding::new(excerpt(self.text())).on_line(self.number).noting(why));
+    }
+
+    /// What there is to say about the encoding and the skipped lines.
+    pub fn into_notes(mut self) -> Notes {
+        self.notes.list("line_skipped", "Lines that were passed over", self.skipped);
+        self.notes
+    }
+
+    /// Moves to the next line that is neither blank nor a comment.
+    pub fn next_uncommented(&mut self) -> Result<bool> {
+        while self.next_filled()? {
+            if !self.text().trim_start().starts_with('#') {
+                return Ok(true);
+            }
+            self.skip("a comment");
+        }
+        Ok(false)
     }
 
     pub fn encoding(&self) -> &'static str {
@@ -164,7 +195,8 @@ impl Lines {
                 self.number,
                 excerpt(&text)
             );
-            self.warnings.push(Warning::new("encoding_guessed", detail));
+            self.notes.warnings.push(Warning::new("encoding_guessed", detail));
+            self.notes.guessed(&self.source.name, "encoding", encoding.name(), "the letters that are not ASCII");
         }
         Ok(text)
     }

@@ -8,6 +8,7 @@ pub mod herd;
 pub mod json;
 pub mod limits;
 mod lines;
+mod options;
 pub mod renumf90;
 pub mod results;
 mod source;
@@ -16,5 +17,6 @@ pub mod table;
 #[cfg(test)]
 mod tests;
 
-pub use dataset::{Dataset, DatasetKind, DatasetReport, Loaded, ReadOptions, read_dataset};
+pub use dataset::{Dataset, DatasetKind, DatasetReport, Loaded, read_dataset};
+pub use options::{FileOption, ReadOptions};
 pub use source::{Source, Sources};

@@ -2,16 +2,15 @@
 //! both it and the command line write them out.
 
 use super::csv_output::Cell;
-use crate::genetics::deregression::Deregression;
 use crate::genetics::deregression::weights::{self, Daughters};
+use crate::genetics::deregression::{Deregression, Herds};
 use crate::genetics::evaluation::{Fit, SolutionRow};
 use crate::genetics::genotypes::Genotypes;
 use crate::genetics::model::Component;
-use crate::genetics::pedigree::{NONE, known};
+use crate::genetics::pedigree::{NONE, distinct};
 use crate::genetics::quality::GenotypeTables;
 use crate::genetics::reliability::Reliabilities;
 use crate::genetics::study::Study;
-use crate::problem::Result;
 use crate::warning::Warning;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -119,7 +118,7 @@ pub fn breeding_values<'a>(study: &'a Study, fit: &'a Fit) -> Rows<'a> {
     let (rows, records) = (relationships.genotype_rows(), study.design.record_counts());
     let mut links: Vec<(u32, u32)> = population
         .animals()
-        .flat_map(|node| known(population.parents[node]).map(move |parent| (parent as u32, node as u32)))
+        .flat_map(|node| distinct(population.parents[node]).map(move |parent| (parent as u32, node as u32)))
         .collect();
     rayon::slice::ParallelSliceMut::par_sort_unstable(&mut links[..]);
     let mut next = links.partition_point(|link| (link.0 as usize) < population.groups);
@@ -172,13 +171,13 @@ pub fn snp_effects<'a>(study: &'a Study, fit: &Fit) -> Rows<'a> {
 }
 
 /// With each sire's daughters, herds and effective daughter contributions.
-pub fn reliabilities<'a>(study: &'a Study, found: &'a Reliabilities, herd: Option<&str>) -> Result<Rows<'a>> {
-    let (population, herd) = (&study.relationships.population, weights::herd_effect(&study.design, herd)?);
+pub fn reliabilities<'a>(study: &'a Study, found: &'a Reliabilities, herds: Option<&Herds>) -> Rows<'a> {
+    let population = &study.relationships.population;
     let of_place = |&place: &usize| {
-        weights::daughters(study.model(), place, &study.design.effective_records(place), herd, |_| true)
+        weights::daughters(study.model(), place, &study.design.effective_records(place), herds, |_| true)
     };
     let daughters: Vec<Vec<Daughters>> = study.design.genetic.places.iter().map(of_place).collect();
-    Ok(RELIABILITIES.with(population.animals().map(move |node| {
+    RELIABILITIES.with(population.animals().map(move |node| {
         let own = || daughters.iter().map(|all| all[node]);
         let if_sire = |cell: &dyn Fn() -> Cell| own().any(|daughters| daughters.count > 0).then(cell);
         row![
@@ -189,7 +188,7 @@ pub fn reliabilities<'a>(study: &'a Study, found: &'a Reliabilities, herd: Optio
             if_sire(&|| Cell::Integers(own().map(|daughters| daughters.herds as i32).collect())),
             if_sire(&|| Cell::Numbers(own().map(|daughters| daughters.effective).collect())),
         ]
-    })))
+    }))
 }
 
 pub fn proofs<'a>(study: &'a Study, found: &'a Deregression) -> Rows<'a> {

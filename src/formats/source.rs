@@ -8,7 +8,7 @@ use std::sync::Arc;
 use flate2::bufread::MultiGzDecoder;
 use tempfile::TempPath;
 
-use super::limits;
+use super::{ReadOptions, limits};
 use crate::problem::{Problem, Result};
 use crate::progress::Progress;
 
@@ -130,6 +130,10 @@ pub struct Sources {
 }
 
 impl Sources {
+    pub fn check_options(&self, options: &ReadOptions) -> Result<()> {
+        options.check_files(&Vec::from_iter(self.files.iter().map(|file| &file.name)))
+    }
+
     pub fn unpack(given: &[Source], scratch: &Path) -> Result<Self> {
         let mut sources = Self { files: Vec::new(), unpacked: Vec::new() };
         for source in given {

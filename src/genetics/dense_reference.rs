@@ -1,9 +1,9 @@
 //! The slow, plain reference: the tabular method for A, the textbook H, and generalised least squares on dense
 //! matrices. It shares no code with the product beyond dense products and inverses.
 
-use super::fixtures::{ANIMALS, Case, GROUPS, given_frequency, id, line};
+use super::fixtures::{ANIMALS, Case, GROUPS, given_frequency, id, line, number};
 use super::request::{
-    AlleleFrequencies, EvaluationRequest, FrequencyRule, GroupModel, MethodName, RandomEffect, Tuning,
+    AlleleFrequencies, EvaluationRequest, FrequencyRule, GroupModel, MethodName, Model, RandomEffect, Tuning,
 };
 use crate::numerics::dense::{Cholesky, eigen, inverse};
 use crate::numerics::matrix::Matrix;
@@ -13,8 +13,13 @@ use crate::numerics::statistics::mean;
 pub struct Dense {
     /// A row per member of the case, a column per component.
     pub values: Matrix,
-    /// Of the animals' own parts.
+    /// Of the animals' deviations from their groups.
     pub pev: Matrix,
+    pub reliability: Matrix,
+    /// A row per group.
+    pub group_values: Matrix,
+    /// Each observation's row of the records, and its trait.
+    pub observations: Vec<(usize, usize)>,
     /// X·b for each observation.
     pub fixed_part: Matrix,
     /// The covariance of whole values among all animals, without fixed groups.
@@ -44,12 +49,24 @@ fn tabular(case: &Case, base: &Matrix, sampling: impl Fn(usize, f64) -> f64) -> 
     a
 }
 
-fn animals_of(a: &Matrix) -> Matrix {
-    let animals = Vec::from_iter(GROUPS..GROUPS + ANIMALS);
-    a.submatrix(&animals, &animals)
+fn has_groups_in_pedigree(request: &EvaluationRequest) -> bool {
+    let model = request.model.unknown_parents.as_ref().map(|unknown| unknown.model);
+    matches!(model, Some(GroupModel::Encapsulated | GroupModel::Metafounders))
 }
 
-/// The model's A, with each animal's Mendelian variance scaled.
+/// The animals and then the groups, from the tabular method's order.
+fn animals_first() -> Vec<usize> {
+    (GROUPS..GROUPS + ANIMALS).chain(0..GROUPS).collect()
+}
+
+/// With rows of zeros for the groups, where it has none.
+fn with_groups(relationships: &Matrix) -> Matrix {
+    let mut all = Matrix::zeros(ANIMALS + GROUPS, ANIMALS + GROUPS);
+    all.add_block((0, 0), 1.0, relationships);
+    all
+}
+
+/// The model's A, with each animal's Mendelian variance scaled. Groups that are part of it follow the animals.
 pub fn pedigree_relationships(case: &Case, request: &EvaluationRequest, scale: impl Fn(usize) -> f64) -> Matrix {
     if request.pedigree.is_none() {
         return Matrix::identity(ANIMALS);
@@ -74,8 +91,10 @@ pub fn pedigree_relationships(case: &Case, request: &EvaluationRequest, scale: i
         };
         1.0 - case.parents[animal].iter().map(diagonal).sum::<f64>() / 4.0
     };
-    let within = matches!(model, Some(GroupModel::Encapsulated | GroupModel::Metafounders));
-    animals_of(&tabular(case, if within { &given } else { &zeros }, |animal, _| sampling(animal) * scale(animal)))
+    let within = has_groups_in_pedigree(request);
+    let nodes = &animals_first()[..ANIMALS + if within { GROUPS } else { 0 }];
+    tabular(case, if within { &given } else { &zeros }, |animal, _| sampling(animal) * scale(animal))
+        .submatrix(nodes, nodes)
 }
 
 /// Z for any calls, with the frequencies and means of the case's genotyped animals.
@@ -141,7 +160,7 @@ fn model_equation_relationships(case: &Case, request: &EvaluationRequest, genoty
     let by_class = |animal: usize| method.pedigree_scales.as_ref().and_then(|by| by.scales.get(line(animal)).copied());
     let scales = |animal: usize| by_class(animal).unwrap_or(if genotyped.contains(&animal) { 10.0 } else { 1.0 });
     let mut precision = inverse(&pedigree_relationships(case, request, scales)).unwrap();
-    let pick = Matrix::unit_columns(ANIMALS, genotyped.iter().copied());
+    let pick = Matrix::unit_columns(precision.rows(), genotyped.iter().copied());
     if request.pedigree.is_none() {
         precision = precision.plus(-1.0, &pick.times_transposed(&pick));
     }
@@ -158,7 +177,7 @@ fn own_relationships(case: &Case, request: &EvaluationRequest) -> Matrix {
         return model_equation_relationships(case, request, &genotyped);
     }
     let block = a.submatrix(&genotyped, &genotyped);
-    let regression = a.submatrix(&all(ANIMALS), &genotyped).times(&inverse(&block).unwrap());
+    let regression = a.submatrix(&all(a.rows()), &genotyped).times(&inverse(&block).unwrap());
     a.plus(
         1.0,
         &regression.times(&genomic_relationships(case, request, &[]).plus(-1.0, &block)).times_transposed(&regression),
@@ -179,96 +198,190 @@ fn pseudo_inverse(matrix: &Matrix) -> (Matrix, f64) {
     (vectors.times(&scaled), (0..values.len()).filter(|&i| kept(i)).map(|i| values[i].ln()).sum())
 }
 
-impl Dense {
-    pub fn new(case: &Case) -> Self {
-        let (request, table) = (case.request(), &case.inputs.phenotypes);
-        let model = &request.model;
-        let text = |row: usize, name: &str| table.columns[table.find(name).unwrap()].get(row);
-        let number =
-            |row: usize, name: &Option<String>| name.as_ref().map_or(1.0, |name| text(row, name).parse().unwrap());
-        let pairs = (0..table.rows()).flat_map(|row| (0..model.traits.len()).map(move |j| (row, j)));
-        let seen: Vec<(usize, usize)> = pairs.filter(|&(row, j)| !text(row, &model.traits[j]).is_empty()).collect();
-        let y = Matrix::from_fn(seen.len(), 1, |i, _| text(seen[i].0, &model.traits[seen[i].1]).parse().unwrap());
-        let incidence = |effect: &RandomEffect| {
-            let (terms, places, traits) = (effect.all_terms(), model.covariance_places(effect), model.traits.len());
-            Matrix::from_fn(seen.len(), ANIMALS * places.len(), |i, column| {
-                let ((row, j), place) = (seen[i], places[column % places.len()]);
-                let term = &terms[place / traits];
-                if place % traits == j && text(row, &term.column) == id(column / places.len()) {
-                    number(row, &term.covariate)
-                } else {
-                    0.0
-                }
-            })
-        };
+/// The records as the model sees them. Levels are the animals and then the groups.
+struct Observations<'a> {
+    case: &'a Case,
+    model: &'a Model,
+    /// Row and trait.
+    seen: Vec<(usize, usize)>,
+}
 
-        let fractions = tabular(case, &Matrix::identity(GROUPS), |_, _| 0.0)
-            .submatrix(&Vec::from_iter(GROUPS..GROUPS + ANIMALS), &all(GROUPS));
-        let (unknown, own) = (model.unknown_parents.as_ref(), own_relationships(case, &request));
-        let mut whole = own.clone();
-        if let Some(unknown) = unknown.filter(|unknown| unknown.model == GroupModel::Random) {
-            whole = whole.plus(
-                1.0,
-                &fractions.times(&Matrix::from_rows(unknown.covariance.as_ref().unwrap())).times_transposed(&fractions),
-            );
+impl<'a> Observations<'a> {
+    fn new(case: &'a Case, model: &'a Model) -> Self {
+        let mut observations = Self { case, model, seen: Vec::new() };
+        let pairs = (0..case.inputs.phenotypes.rows()).flat_map(|row| (0..model.traits.len()).map(move |j| (row, j)));
+        observations.seen = pairs.filter(|&(row, j)| !observations.text(row, &model.traits[j]).is_empty()).collect();
+        observations
+    }
+
+    fn text(&self, row: usize, column: &str) -> &str {
+        let table = &self.case.inputs.phenotypes;
+        table.columns[table.find(column).unwrap()].get(row)
+    }
+
+    /// 1 without a column.
+    fn number(&self, row: usize, column: &Option<String>) -> f64 {
+        column.as_ref().map_or(1.0, |column| self.text(row, column).parse().unwrap())
+    }
+
+    fn y(&self) -> Matrix {
+        Matrix::from_column(
+            self.seen.iter().map(|&(row, j)| self.text(row, &self.model.traits[j]).parse().unwrap()).collect(),
+        )
+    }
+
+    /// With groups, an unknown dam is her group.
+    fn level(&self, row: usize, column: &str, is_genetic: bool) -> Option<usize> {
+        let group_of_dam = || self.case.parents[number(self.text(row, "id"))?][1].err().map(|group| ANIMALS + group);
+        let has_group = is_genetic && column == "dam" && self.model.unknown_parents.is_some();
+        number(self.text(row, column)).or_else(|| group_of_dam().filter(|_| has_group))
+    }
+
+    fn incidence(&self, effect: &RandomEffect) -> Matrix {
+        let terms = effect.all_terms();
+        let places = self.model.covariance_places(effect);
+        let traits = self.model.traits.len();
+        let mut incidence = Matrix::zeros(self.seen.len(), (ANIMALS + GROUPS) * places.len());
+        for (i, &(row, j)) in self.seen.iter().enumerate() {
+            for (at, place) in places.iter().enumerate().filter(|(_, place)| *place % traits == j) {
+                let term = &terms[place / traits];
+                if let Some(level) = self.level(row, &term.column, effect.genetic) {
+                    incidence[(i, level * places.len() + at)] = self.number(row, &term.covariate);
+                }
+            }
         }
-        let residual = |i: usize, j: usize| model.residual[seen[i].1][seen[j].1] / number(seen[i].0, &model.weight);
+        incidence
+    }
+
+    /// V, where `relationships` are the genetic effect's.
+    fn covariance(&self, relationships: &Matrix) -> Matrix {
+        let seen = &self.seen;
+        let residual =
+            |i: usize, j: usize| self.model.residual[seen[i].1][seen[j].1] / self.number(seen[i].0, &self.model.weight);
         let mut v =
             Matrix::from_fn(seen.len(), seen.len(), |i, j| if seen[i].0 == seen[j].0 { residual(i, j) } else { 0.0 });
-        for effect in &model.random {
-            let (z, levels) =
-                (incidence(effect), if effect.genetic { whole.clone() } else { Matrix::identity(ANIMALS) });
+        for effect in &self.model.random {
+            let z = self.incidence(effect);
+            let levels = if effect.genetic { relationships.clone() } else { Matrix::identity(ANIMALS + GROUPS) };
             v = v.plus(1.0, &z.times(&kronecker(&levels, &Matrix::from_rows(&effect.covariance))).times_transposed(&z));
         }
+        v
+    }
 
-        let (w, genetic) = (incidence(model.genetic()), Matrix::from_rows(&model.genetic().covariance));
-        let mut columns: Vec<Vec<f64>> = Vec::new();
-        for (effect, j, level) in model
-            .fixed
-            .iter()
-            .flat_map(|effect| (0..model.traits.len()).flat_map(move |j| (0..4).map(move |level| (effect, j, level))))
-        {
-            let bears = |row: usize| {
-                model.applies(&effect.traits)[j]
-                    && effect.class.as_ref().map_or(level == 0, |class| text(row, class) == level.to_string())
-            };
+    /// The columns of X. A class has the levels 0 to 3.
+    fn fixed_columns(&self) -> Vec<Vec<f64>> {
+        let mut columns = Vec::new();
+        for effect in &self.model.fixed {
             // Ages are near 2000, which the classes absorb; taking that off keeps the small eigenvalues clear of rounding.
             let offset = if effect.covariate.as_deref() == Some("age") { 2000.0 } else { 0.0 };
-            columns.push(
-                seen.iter()
-                    .map(
-                        |&(row, own)| {
-                            if own == j && bears(row) { number(row, &effect.covariate) - offset } else { 0.0 }
-                        },
-                    )
-                    .collect(),
-            );
+            let applies = self.model.applies(&effect.traits);
+            for (j, level) in
+                (0..applies.len()).filter(|&j| applies[j]).flat_map(|j| (0..4).map(move |level| (j, level)))
+            {
+                let has_level = |row: usize| {
+                    effect.class.as_ref().map_or(level == 0, |class| self.text(row, class) == level.to_string())
+                };
+                let entry = |&(row, own): &(usize, usize)| {
+                    if own == j && has_level(row) { self.number(row, &effect.covariate) - offset } else { 0.0 }
+                };
+                columns.push(self.seen.iter().map(entry).collect());
+            }
         }
-        let (effects, by_group) = (columns.len(), kronecker(&fractions, &Matrix::identity(genetic.rows())));
-        let fixed_groups = unknown.is_some_and(|unknown| unknown.model == GroupModel::Fixed);
-        columns.extend(w.times(&by_group).transposed().to_rows().into_iter().filter(|_| fixed_groups));
-        let (x, v_factor) = (Matrix::from_rows(&columns).transposed(), Cholesky::new(v).unwrap());
-        let (v_determinant, v_inverse) = (v_factor.log_determinant(), v_factor.into_inverse());
-        let weighted = v_inverse.times(&x);
-        let (spread, x_determinant) = pseudo_inverse(&x.transposed_times(&weighted));
-        let b = spread.times(&weighted.transposed_times(&y));
-        let projection = v_inverse.plus(-1.0, &weighted.times(&spread).times_transposed(&weighted));
+        columns
+    }
+}
+
+/// Generalised least squares.
+struct Fitted {
+    coefficients: Matrix,
+    /// P.
+    projection: Matrix,
+    log_likelihood: f64,
+}
+
+fn fit(y: &Matrix, x: &Matrix, v: Matrix) -> Fitted {
+    let v_factor = Cholesky::new(v).unwrap();
+    let v_determinant = v_factor.log_determinant();
+    let v_inverse = v_factor.into_inverse();
+    let weighted = v_inverse.times(x);
+    let (covariance, x_determinant) = pseudo_inverse(&x.transposed_times(&weighted));
+    let projection = v_inverse.plus(-1.0, &weighted.times(&covariance).times_transposed(&weighted));
+    Fitted {
+        coefficients: covariance.times(&weighted.transposed_times(y)),
+        log_likelihood: -(v_determinant + x_determinant + y.transposed_times(&projection.times(y))[(0, 0)]) / 2.0,
+        projection,
+    }
+}
+
+/// The variance that each animal's reliability refers to: H's for a genotyped animal, and A's for the others.
+fn reference_variances(case: &Case, request: &EvaluationRequest, own: &Matrix, deviations: &Matrix) -> Vec<f64> {
+    let of_deviations = |covariance: &Matrix| deviations.times(covariance).times_transposed(deviations).diagonal();
+    let mut variances = of_deviations(&with_groups(&pedigree_relationships(case, request, |_| 1.0)));
+    if request.method.name != MethodName::Meblup {
+        let in_h = of_deviations(own);
+        for (animal, _) in &case.calls {
+            variances[*animal] = in_h[*animal];
+        }
+    }
+    variances
+}
+
+impl Dense {
+    pub fn new(case: &Case) -> Self {
+        let request = case.request();
+        let observations = Observations::new(case, &request.model);
+        let genetic = Matrix::from_rows(&request.model.genetic().covariance);
+        let width = genetic.rows();
+        let unknown = request.model.unknown_parents.as_ref();
+
+        let fractions = tabular(case, &Matrix::identity(GROUPS), |_, _| 0.0).submatrix(&animals_first(), &all(GROUPS));
+        let own = with_groups(&own_relationships(case, &request));
+        let mut whole = own.clone();
+        if let Some(unknown) = unknown.filter(|unknown| unknown.model == GroupModel::Random) {
+            let covariance = Matrix::from_rows(unknown.covariance.as_ref().unwrap());
+            whole = whole.plus(1.0, &fractions.times(&covariance).times_transposed(&fractions));
+        }
+
+        let w = observations.incidence(request.model.genetic());
+        let by_group = kronecker(&fractions, &Matrix::identity(width));
+        let mut columns = observations.fixed_columns();
+        let effects = columns.len();
+        let has_fixed_groups = unknown.is_some_and(|unknown| unknown.model == GroupModel::Fixed);
+        if has_fixed_groups {
+            columns.extend(w.times(&by_group).transposed().to_rows());
+        }
+        let x = Matrix::from_rows(&columns).transposed();
+        let y = observations.y();
+        let Fitted { coefficients, projection, log_likelihood } = fit(&y, &x, observations.covariance(&whole));
 
         let mut values = kronecker(&whole, &genetic).times_transposed(&w).times(&projection).times(&y);
-        if fixed_groups {
-            values = values.plus(1.0, &by_group.times(&b.row_range(effects..b.rows())));
+        if has_fixed_groups {
+            values = values.plus(1.0, &by_group.times(&coefficients.row_range(effects..coefficients.rows())));
         }
-        let (prior, members) =
-            (kronecker(&own, &genetic), Vec::from_iter(case.members().into_iter().map(|animal| animal as u32)));
-        let reach = prior.times_transposed(&w);
-        let pev = prior.plus(-1.0, &reach.times(&projection).times_transposed(&reach)).diagonal();
+        let values = Matrix::from_slice(values.data(), width);
+
+        let fractions = fractions.row_range(0..ANIMALS);
+        let mut deviations = Matrix::unit_columns(ANIMALS + GROUPS, 0..ANIMALS).transposed();
+        deviations.add_block((0, ANIMALS), -f64::from(has_groups_in_pedigree(&request)), &fractions);
+        let prior = kronecker(&deviations.times(&own).times_transposed(&deviations), &genetic);
+        let with_records = kronecker(&deviations.times(&own), &genetic).times_transposed(&w);
+        let pev = prior.plus(-1.0, &with_records.times(&projection).times_transposed(&with_records)).diagonal();
+        let pev = Matrix::from_slice(&pev, width);
+        let variances = reference_variances(case, &request, &own, &deviations);
+        let reliability =
+            |animal: usize, j: usize| (1.0 - pev[(animal, j)] / (variances[animal] * genetic[(j, j)])).max(0.0);
+
+        let members = Vec::from_iter(case.members().into_iter().map(|animal| animal as u32));
         Self {
-            values: Matrix::from_slice(values.data(), genetic.rows()).gather(&members),
-            pev: Matrix::from_slice(&pev, genetic.rows()).gather(&members),
-            fixed_part: x.times(&b),
-            relationships: whole,
+            values: values.gather(&members),
+            group_values: values.row_range(ANIMALS..ANIMALS + GROUPS),
+            reliability: Matrix::from_fn(ANIMALS, width, reliability).gather(&members),
+            pev: pev.gather(&members),
+            observations: observations.seen,
+            fixed_part: x.times(&coefficients),
+            relationships: whole.submatrix(&all(ANIMALS), &all(ANIMALS)),
             fractions,
-            log_likelihood: -(v_determinant + x_determinant + y.transposed_times(&projection.times(&y))[(0, 0)]) / 2.0,
+            log_likelihood,
         }
     }
 }

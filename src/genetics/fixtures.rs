@@ -11,6 +11,7 @@ use super::genotypes::{Chip, Genotypes};
 use super::pedigree::{Herdbook, PedigreeOptions};
 use super::request::EvaluationRequest;
 use super::study::{Inputs, Study};
+use crate::guess::Notes;
 use crate::numerics::packed::{Builder, MISSING};
 use crate::numerics::{normal, seeded};
 use crate::problem::Result;
@@ -32,6 +33,15 @@ pub struct Case {
 
 pub fn id(animal: usize) -> String {
     format!("n{animal}")
+}
+
+pub fn number(id: &str) -> Option<usize> {
+    id.strip_prefix('n')?.parse().ok()
+}
+
+/// An unknown parent is written as its group's code.
+pub fn parent_id(parent: Result<usize, usize>) -> String {
+    parent.map_or_else(|group| format!("-{}", group + 1), id)
 }
 
 pub fn line(animal: usize) -> &'static str {
@@ -79,9 +89,9 @@ impl Case {
         let mut rows: Vec<usize> = (0..ANIMALS).collect();
         rows.shuffle(&mut random);
         let mut pedigree = Table::new("pedigree", &["id", "sire", "dam", "line"]);
-        let name = |parent: Result<usize, usize>| parent.map_or_else(|group| format!("-{}", group + 1), id);
-        rows.iter()
-            .for_each(|&at| pedigree.push(&[id(at), name(parents[at][0]), name(parents[at][1]), line(at).into()]));
+        rows.iter().for_each(|&at| {
+            pedigree.push(&[id(at), parent_id(parents[at][0]), parent_id(parents[at][1]), line(at).into()])
+        });
         let mut phenotypes = Table::new("records", &["id", "dam", "herd", "pen", "age", "x", "w", "a", "b"]);
         for _ in 0..110 {
             let (animal, herd) = (random.random_range(6..ANIMALS - 6), random.random_range(0..4usize));
@@ -107,7 +117,7 @@ impl Case {
         let mut frequencies = Table::new("frequencies", &["snp", "frequency"]);
         (0..snps).rev().for_each(|snp| frequencies.push(&[(snp + 1).to_string(), given_frequency(snp).to_string()]));
         let inputs = Inputs {
-            herdbook: Some(Herdbook::new(&pedigree, PedigreeOptions::default()).unwrap().0),
+            herdbook: Some(Herdbook::new(&pedigree, &PedigreeOptions::default(), &mut Notes::default()).unwrap().0),
             phenotypes,
             genotypes: vec![genotypes(&calls)],
             frequencies: Some(frequencies),
@@ -195,12 +205,61 @@ impl Case {
         self.calls.iter().map(|(animal, _)| id(*animal)).collect()
     }
 
-    pub fn study(&self) -> Result<Study> {
-        let (request, mut inputs) = (self.request(), self.inputs.clone());
+    /// Only those that the request names.
+    pub fn named_inputs(&self) -> Inputs {
+        let request = self.request();
+        let mut inputs = self.inputs.clone();
         inputs.herdbook = inputs.herdbook.filter(|_| request.pedigree.is_some());
         inputs.frequencies = inputs.frequencies.filter(|_| request.frequencies().is_some());
         inputs.genotypes.truncate(request.genotypes.len());
-        Study::prepare(&request, inputs, u64::MAX, &Progress::default())
+        inputs
+    }
+
+    pub fn study(&self) -> Result<Study> {
+        Study::prepare(&self.request(), self.named_inputs(), u64::MAX, &Progress::default())
+    }
+
+    /// With some cells of one column of the records replaced, by their rows.
+    pub fn with_cells(&self, column: &str, cell: impl Fn(usize, &str) -> String) -> Self {
+        let mut case = self.clone();
+        let column = case.inputs.phenotypes.find(column).unwrap();
+        let cells = &mut case.inputs.phenotypes.columns[column];
+        *cells = cells.iter().enumerate().map(|(row, text)| cell(row, text)).collect();
+        case
+    }
+
+    /// Every seventh animal with a known sire is selfed, and the records follow.
+    pub fn with_selfing(&self) -> Self {
+        let mut parents = self.parents.clone();
+        for [sire, dam] in parents.iter_mut().step_by(7).filter(|[sire, _]| sire.is_ok()) {
+            *dam = *sire;
+        }
+
+        let mut pedigree = Table::new("pedigree", &["id", "sire", "dam"]);
+        for (animal, [sire, dam]) in parents.iter().enumerate() {
+            pedigree.push(&[id(animal), parent_id(*sire), parent_id(*dam)]);
+        }
+        let options = PedigreeOptions { monoecious: true, ..PedigreeOptions::default() };
+        let mut case = self.with_cells("dam", |row, _| {
+            parents[number(self.inputs.phenotypes.columns[0].get(row)).unwrap()][1].map_or("0".into(), id)
+        });
+        case.inputs.herdbook = Some(Herdbook::new(&pedigree, &options, &mut Notes::default()).unwrap().0);
+        Self { parents, ..case }
+    }
+
+    /// Takes the genotypes of the six youngest animals out, to come back as new ones.
+    pub fn without_young_genotypes(&self) -> (Self, Vec<(usize, Vec<u8>)>) {
+        let (mut young, kept): (Vec<_>, Vec<_>) =
+            self.calls.iter().cloned().partition(|(animal, _)| *animal >= ANIMALS - 6);
+        young.sort();
+        let mut case = Self { calls: kept, ..self.clone() };
+        case.inputs.genotypes = vec![genotypes(&case.calls)];
+        (case, young)
+    }
+
+    /// The nodes of [`Self::members`].
+    pub fn nodes(&self, study: &Study) -> Vec<u32> {
+        self.ids().iter().map(|id| study.relationships.population.ids.find(id).unwrap()).collect()
     }
 
     pub fn solve(&self, study: &Study) -> Result<Solution> {

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use super::data::{Names, is_unknown};
 use crate::problem::{Problem, excerpt};
 
 /// PostgreSQL cannot index much longer ones.
@@ -40,4 +41,49 @@ pub fn folded(id: &str) -> Cow<'_, str> {
         true => id.into(),
         false => id.chars().filter(|letter| !letter.is_whitespace()).flat_map(char::to_uppercase).collect(),
     }
+}
+
+/// 101 for 101.0 or 101,0, which is what pandas and R make of a column of numbers with gaps.
+pub fn whole_number(text: &str) -> Option<&str> {
+    if !text.ends_with('0') {
+        return None;
+    }
+    let whole = text.trim_end_matches('0').strip_suffix(['.', ','])?;
+    let digits = whole.strip_prefix('-').unwrap_or(whole);
+    // In 1,000 and 1.000 the mark may part the thousands.
+    let may_be_grouped = digits.len() <= 3 && text.len() - whole.len() == 4;
+    (!digits.is_empty() && !may_be_grouped && digits.bytes().all(|byte| byte.is_ascii_digit())).then_some(whole)
+}
+
+/// The identifier as it is written or, failing that, as 101 for 101.0 and the reverse.
+pub fn find_respelt(names: &Names, id: &str) -> Option<u32> {
+    names.find(id).or_else(|| match whole_number(id) {
+        Some(whole) => names.find(whole),
+        None if id.parse::<i64>().is_ok() => names.find(&format!("{id}.0")),
+        None => None,
+    })
+}
+
+/// In lower case, and without blanks and punctuation.
+const WORDS_FOR_UNKNOWN: &str = "unknown unk unkn ukn unkown uknown unknow nk notknown none no nil nill null missing \
+    miss blank empty na nan nd nr ns notavailable notapplicable notrecorded unrecorded unregistered notregistered \
+    undefined unidentified unspecified noid nodata norecord nosire nodam noparent tbd tba founder base \
+    unknownsire unknowndam unknownparent sireunknown damunknown unksire unkdam \
+    unbekannt unbek keine inconnu inconnue inc aucun desconocido desconocida desconhecido desconhecida sconosciuto \
+    sconosciuta ignoto onbekend onb ukendt ukjent okänd okand tuntematon nieznany nieznana neznámý ismeretlen nn";
+
+/// Whether herd books write this for an unknown parent. It counts as one only where no animal has that identifier.
+pub fn is_word_for_unknown(text: &str) -> bool {
+    if is_unknown(whole_number(text).unwrap_or(text)) {
+        return true;
+    }
+    if text.bytes().any(|byte| byte.is_ascii_digit()) {
+        // An international identifier whose number is all zeros.
+        return text.len() == 19 && text.ends_with("000000000000");
+    }
+
+    let letters: String = text.to_lowercase().chars().filter(|letter| letter.is_alphabetic()).collect();
+    // Interbull's is 19 times U. Mere punctuation passes here too.
+    let is_filler = ['u', 'x'].iter().any(|filler| letters.chars().all(|letter| letter == *filler));
+    (is_filler && !text.eq_ignore_ascii_case("x")) || WORDS_FOR_UNKNOWN.split(' ').any(|word| word == letters)
 }

@@ -4,7 +4,7 @@
 pub mod base;
 pub mod data;
 #[cfg(test)]
-mod dense_reference;
+pub mod dense_reference;
 pub mod deregression;
 pub mod evaluation;
 #[cfg(test)]

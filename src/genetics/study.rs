@@ -3,9 +3,10 @@
 
 use std::sync::Arc;
 
-use super::data::Table;
+use super::data::{Names, Table};
 use super::evaluation::{self, Control, Solution};
 use super::genotypes::Genotypes;
+use super::identifiers::find_respelt;
 use super::model::{Design, MixedModel, Records};
 use super::pedigree::Herdbook;
 use super::plan::{Data, Plan};
@@ -63,8 +64,9 @@ impl Study {
         Self::from_plan(plan.for_dry_run(), records, inputs, progress).map(|study| (plan, study))
     }
 
-    fn from_plan(plan: Plan, records: Records, inputs: Inputs, progress: &Progress) -> Result<Self> {
+    fn from_plan(plan: Plan, mut records: Records, inputs: Inputs, progress: &Progress) -> Result<Self> {
         let Inputs { herdbook, phenotypes, genotypes, frequencies } = inputs;
+        records.add_doubts(&phenotypes, &plan.request.model)?;
         drop(phenotypes);
         let sources = Sources { herdbook, genotypes, frequencies, records: &records };
         let relationships = Arc::new(Relationships::prepare(&plan, sources, progress)?);
@@ -92,26 +94,20 @@ impl Study {
     /// `prepared` may come from an earlier run with other records.
     pub fn new(plan: Plan, records: Records, prepared: &Arc<Relationships>, progress: &Progress) -> Result<Self> {
         progress.step("model")?;
-        let relationships = prepared.with_founders(records.genetic.labels.iter());
-        let added = prepared.nodes()..relationships.nodes();
-        let has_pedigree = plan.request.pedigree.is_some();
-        if added.len() == records.genetic.labels.len() {
-            let example = |names: &super::data::Names| names.iter().last().map(String::from).unwrap_or_default();
-            let (own, known) = (example(&records.genetic.labels), example(&prepared.population.ids));
-            let detail = format!(
-                "no recorded animal is in the pedigree or the genotypes: the records have identifiers like \"{own}\", the others like \"{known}\""
-            );
-            return Err(Problem::data(detail).at("model.random").about([own]));
-        }
-        let added = added.map(|node| Finding::new(relationships.population.ids.get(node)));
-        let what = if has_pedigree {
-            "Recorded animals without a pedigree row, added as founders"
-        } else {
-            "Recorded animals without a genotype, taken as unrelated"
-        };
+        let added = records.animals_beyond(&prepared.population);
+        let relationships = prepared.with_founders(added.iter().copied());
+
         let mut warnings = prepared.warnings.clone();
-        warnings.extend(Warning::listing("recorded_without_row", what, added));
-        let mut design = Design::new(records, &plan.request.model, &relationships.population)?;
+        if plan.request.model.genetic_place().is_some() {
+            check_some_are_known(&records, prepared)?;
+            let what = match plan.request.pedigree {
+                Some(_) => "Recorded animals without a pedigree row, added as founders",
+                None => "Recorded animals without a genotype, taken as unrelated",
+            };
+            warnings.extend(Warning::listing("recorded_without_row", what, added.into_iter().map(Finding::new)));
+        }
+
+        let mut design = Design::new(records, &plan.request.model, &relationships)?;
         warnings.append(&mut design.warnings);
         Ok(Self { plan, relationships, prepared_nodes: prepared.nodes(), design, warnings })
     }
@@ -123,4 +119,20 @@ impl Study {
     pub fn solve(&self, control: Control) -> Result<Solution> {
         evaluation::solve(&self.plan, self.model(), control)
     }
+}
+
+fn check_some_are_known(records: &Records, prepared: &Relationships) -> Result<()> {
+    let known = &prepared.population.ids;
+    if records.genetic.labels.iter().any(|id| find_respelt(known, id).is_some()) {
+        return Ok(());
+    }
+
+    let example = |names: &Names| names.iter().last().map(String::from).unwrap_or_default();
+    let own = example(&records.genetic.labels);
+    let detail = format!(
+        "no recorded animal is in the pedigree or the genotypes: the records have identifiers like \"{own}\", the \
+         others like \"{}\"",
+        example(known)
+    );
+    Err(Problem::data(detail).at("model.random").about([own]))
 }

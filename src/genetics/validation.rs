@@ -15,7 +15,7 @@ use super::data::{Date, DateOrder, Table};
 use super::evaluation::{Control, RecordSystem, Solution};
 use super::model::{Component, FixedFit, Records, add_to_records};
 use super::overview::grid;
-use super::pedigree::NONE;
+use super::pedigree::{NONE, known};
 use super::plan::Plan;
 use super::relationship::Relationships;
 use super::request::{Choices, EvaluationRequest, Method, MethodName, Solver};
@@ -105,8 +105,12 @@ pub struct ValidationStatistics {
     pub dispersion: Option<Interval>,
     /// The correlation of partial and whole, which estimates the ratio of their accuracies.
     pub accuracy_ratio: Option<Interval>,
-    /// The correlation of partial with the adjusted records, or with the proofs.
+    /// The correlation of partial with the adjusted later records, or with the proofs. Under a random regression it
+    /// is that of the records which the whole curve predicts.
     pub predictive_ability: Option<Interval>,
+    /// The focal animals that have a later record, or a proof from later records alone.
+    #[serde(default)]
+    pub animals_predicted: usize,
     /// Focal animals counted on a grid: partial, whole, and their number.
     pub cells: Vec<[f64; 3]>,
 }
@@ -136,7 +140,15 @@ struct Focal {
     /// By identifier, since models may number their animals differently.
     families: Vec<Vec<String>>,
     base: Vec<String>,
-    targets: BTreeMap<String, Vec<Option<f64>>>,
+    targets: BTreeMap<String, Vec<Option<Target>>>,
+}
+
+/// What is to be predicted for one animal and component.
+#[derive(Clone)]
+struct Target {
+    value: f64,
+    /// The places of the breeding values whose weighted sum predicts it.
+    weights: Vec<(usize, f64)>,
 }
 
 /// `prepare` gives the relationships for a plan and its whole records.
@@ -183,6 +195,11 @@ pub fn validate(
     let ability = |model: &&ValidatedModel| {
         model.traits.iter().filter_map(|own| own.predictive_ability).map(|ability| ability.estimate).sum::<f64>()
     };
+    if candidates > 1 && models[0].traits.iter().all(|own| own.predictive_ability.is_none()) {
+        return Err(
+            Problem::data("no focal animal has a later record or proof, so there is nothing to choose by").at("choose")
+        );
+    }
     let chosen = models[..candidates]
         .iter()
         .max_by(|a, b| ability(a).total_cmp(&ability(b)))
@@ -228,14 +245,16 @@ impl Focal {
             let sire = Some(population.parents[node][0] as usize).filter(|sire| population.animals().contains(sire));
             families.entry(sire.unwrap_or(population.len() + node)).or_default().push(id(node));
         }
-        let adjusted = options.proofs.is_none().then(|| adjusted_records(whole, solution));
-        let targets = options.proofs.as_ref().or(adjusted.as_ref()).into_iter().flatten();
+        let targets = match &options.proofs {
+            Some(proofs) => later_proofs(proofs, partial, whole),
+            None => later_records(partial, whole, solution),
+        };
         Ok(Self {
             families: families.into_values().collect(),
             base: population.animals().filter(|&node| before[node] > 0).map(id).collect(),
             targets: nodes
                 .iter()
-                .map(|&node| (id(node), targets.clone().map(|by_node| by_node[node]).collect()))
+                .map(|&node| (id(node), targets.iter().map(|by_node| by_node.get(&node).cloned()).collect()))
                 .collect(),
         })
     }
@@ -268,13 +287,19 @@ impl Focal {
         let of_component = |(j, (component, &place)): (usize, (Component, &usize))| {
             let point = |id: &String| {
                 let node = relationships.population.find_animal(id)?;
-                Some(([0, 1].map(|run| solved[run].values[(node, place)] - means[run][place]), self.targets[id][j]))
+                let value = |run: usize, place: usize| solved[run].values[(node, place)] - means[run][place];
+                let beside_prediction = |target: &Target| {
+                    let predicted = target.weights.iter().map(|&(place, weight)| weight * value(0, place)).sum();
+                    (predicted, target.value)
+                };
+                let target = self.targets[id][j].as_ref().map(beside_prediction);
+                Some(Point { partial: value(0, place), whole: value(1, place), target })
             };
             let families: Vec<Vec<Point>> =
                 self.families.iter().map(|family| family.iter().filter_map(point).collect()).collect();
             let [bias, dispersion, accuracy_ratio, predictive_ability] = bootstrap(&families, seed);
             let (partial, whole): (Vec<f64>, Vec<f64>) =
-                families.iter().flatten().map(|(values, _)| (values[0], values[1])).unzip();
+                families.iter().flatten().map(|point| (point.partial, point.whole)).unzip();
             // The variance of partial less whole is what the later records take off the error variance.
             let errors = fits
                 .iter()
@@ -293,6 +318,7 @@ impl Focal {
                 dispersion,
                 accuracy_ratio,
                 predictive_ability,
+                animals_predicted: families.iter().flatten().filter(|point| point.target.is_some()).count(),
                 cells: grid(&partial, &whole),
             })
         };
@@ -300,41 +326,83 @@ impl Focal {
     }
 }
 
-/// For each component without a covariate, each node's mean record less the fixed effects of the whole run.
-fn adjusted_records(study: &Study, solution: &Solution) -> Vec<Vec<Option<f64>>> {
-    let (design, mut fitted) = (&study.design, study.design.zeros());
+/// For each component, each node's mean later record less the fixed effects of the whole run. Earlier records are in
+/// the partial values already, so predicting them would prove nothing.
+fn later_records(partial: &Study, whole: &Study, solution: &Solution) -> Vec<BTreeMap<usize, Target>> {
+    let design = &whole.design;
+    let traits = design.traits.len();
+    let terms = &design.genetic.effect.terms;
+    let mut fitted = design.zeros();
     add_to_records(&design.fixed, &solution.environment, &mut fitted);
+    let is_later = |&record: &usize| partial.design.lines.binary_search(&design.lines[record]).is_err();
+    let later = Vec::from_iter((0..design.records()).filter(is_later));
+
     let of_place = |&place: &usize| {
-        let (term, j) = (&design.genetic.effect.terms[place / design.traits.len()], place % design.traits.len());
-        let mut sums = vec![(0.0, 0.0); design.genetic.effect.levels];
-        for (record, &node) in term
-            .level
-            .iter()
-            .enumerate()
-            .filter(|&(record, &node)| node != NONE && term.covariate.is_none() && design.residual.has(record, j))
-        {
-            let (sum, weight) = (&mut sums[node as usize], design.residual.weight(record));
-            *sum = (sum.0 + weight * (design.y[(record, j)] - fitted[(record, j)]), sum.1 + weight);
+        let j = place % traits;
+        let is_on_curve =
+            |&other: &usize| other % traits == j && terms[other / traits].column == terms[place / traits].column;
+        let curve = Vec::from_iter(design.genetic.places.iter().copied().filter(is_on_curve));
+
+        let mut records_of = BTreeMap::<usize, Vec<usize>>::new();
+        for &record in later.iter().filter(|&&record| design.residual.has(record, j)) {
+            if let Some((node, _)) = terms[place / traits].at(record) {
+                records_of.entry(node).or_default().push(record);
+            }
         }
-        sums.into_iter().map(|(sum, weight)| (weight > 0.0).then(|| sum / weight)).collect()
+
+        let target = |records: Vec<usize>| {
+            let total: f64 = records.iter().map(|&record| design.residual.weight(record)).sum();
+            let mean_of = |value: &dyn Fn(usize) -> f64| {
+                records.iter().map(|&record| design.residual.weight(record) * value(record)).sum::<f64>() / total
+            };
+            let covariate =
+                |place: usize| mean_of(&|record| terms[place / traits].at(record).map_or(0.0, |(_, value)| value));
+            Target {
+                value: mean_of(&|record| design.y[(record, j)] - fitted[(record, j)]),
+                weights: curve.iter().map(|&place| (place, covariate(place))).collect(),
+            }
+        };
+        records_of.into_iter().map(|(node, records)| (node, target(records))).collect()
     };
     design.genetic.places.iter().map(of_place).collect()
 }
 
-/// Partial and whole, and what is to be predicted.
-type Point = ([f64; 2], Option<f64>);
+/// The proofs that hold no earlier record: neither the animal's own nor, where it has none at all, its progeny's.
+fn later_proofs(proofs: &[Vec<Option<f64>>], partial: &Study, whole: &Study) -> Vec<BTreeMap<usize, Target>> {
+    let earlier = partial.design.record_counts();
+    let all = whole.design.record_counts();
+    let mut has_earlier = Vec::from_iter(earlier.iter().map(|&records| records > 0));
+    for (node, &parents) in whole.relationships.population.parents.iter().enumerate() {
+        for parent in known(parents).filter(|&parent| earlier[node] > 0 && all[parent] == 0) {
+            has_earlier[parent] = true;
+        }
+    }
+
+    let of_component = |(proofs, &place): (&Vec<Option<f64>>, &usize)| {
+        let target = |node: usize| Some((node, Target { value: proofs[node]?, weights: vec![(place, 1.0)] }));
+        (0..proofs.len()).filter(|&node| !has_earlier[node]).filter_map(target).collect()
+    };
+    proofs.iter().zip(&whole.design.genetic.places).map(of_component).collect()
+}
+
+/// One focal animal.
+struct Point {
+    partial: f64,
+    whole: f64,
+    /// What the partial values predict, and what came.
+    target: Option<(f64, f64)>,
+}
 
 fn bootstrap(families: &[Vec<Point>], seed: u64) -> [Option<Interval>; 4] {
     let statistics = |points: Vec<&Point>| {
-        let (partial, whole): (Vec<f64>, Vec<f64>) = points.iter().map(|(values, _)| (values[0], values[1])).unzip();
-        let (known, targets): (Vec<f64>, Vec<f64>) =
-            points.iter().filter_map(|(values, target)| Some((values[0], (*target)?))).unzip();
+        let (partial, whole): (Vec<f64>, Vec<f64>) = points.iter().map(|point| (point.partial, point.whole)).unzip();
+        let (predicted, targets): (Vec<f64>, Vec<f64>) = points.iter().filter_map(|point| point.target).unzip();
         let agreement = Agreement::new(&partial, &whole);
         [
             Some(mean(&partial) - mean(&whole)),
             agreement.slope,
             agreement.correlation,
-            Agreement::new(&known, &targets).correlation,
+            Agreement::new(&predicted, &targets).correlation,
         ]
     };
     let mut random = seeded(seed);

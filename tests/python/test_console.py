@@ -163,7 +163,19 @@ def follow_up(visit):
     visit.look("export")
     with visit.page.expect_download() as download:
         visit.page.get_by_role("button", name="Export").click()
-    assert len(download.value.path().read_text().splitlines()) == 3001
+    exported = download.value.path().read_text()
+    assert exported.startswith("\ufeff") and len(exported.splitlines()) == 3001
+
+    # A browser shows no headers, so warnings get a page, and the download follows.
+    visit.page.get_by_label("300 values").check()
+    codes = {"Breed": "HOL", "Population": "NLD", "Code of trait1": "mil", "Or make identifiers: breed": "HOL"}
+    for label, code in (codes | {"Or make identifiers: country": "NLD"}).items():
+        visit.page.get_by_label(label, exact=True).fill(code)
+    with visit.page.expect_download() as download:
+        visit.page.get_by_role("button", name="Export").click()
+    visit.sees("File 300 is for values free of genomic information")
+    visit.look("export-warnings")
+    assert download.value.suggested_filename.endswith(".zip")
     visit.follow("← The evaluation")
 
 

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-from conftest import KEY, SHARED, herdstep
+from conftest import BINARY, KEY, SHARED, herdstep
 
 SAMPLES = SHARED / "samples"
 
@@ -24,6 +24,10 @@ def test_reference_cases(service):
     prefixes = ["evaluate-", "method-", "reliability-", "predict-", "deregress-", "reml-"]
     check = [sys.executable, SHARED / "reference/check", "--url", service.url, "--key", KEY, *prefixes]
     assert subprocess.run(check).returncode == 0
+
+
+def test_field_cases():
+    assert subprocess.run([sys.executable, SHARED / "field/check", BINARY]).returncode == 0
 
 
 def test_every_genotype_file_is_read_or_rightly_refused(service):

@@ -40,8 +40,8 @@ pub fn ask(client: &Client, path: &str, body: &Value) -> Value {
 }
 
 #[track_caller]
-fn assert_answers(client: &Client, recorded: &Path, tolerance: f64) {
-    for entry in items(&read_json(recorded)) {
+fn assert_answers(client: &Client, recorded: &Value, tolerance: f64) {
+    for entry in items(recorded) {
         let path = text_of(&entry["path"]);
         // Predictions are computed, partly in single precision; all else is read.
         let tolerance = if entry["body"].is_null() { tolerance } else { 1e-5 };
@@ -49,10 +49,26 @@ fn assert_answers(client: &Client, recorded: &Path, tolerance: f64) {
     }
 }
 
+/// An open job is computed today. Release 0.1.0 counted half-sisters' comparisons with each other in their sire's EDC.
+fn forget_corrected_results(answer: &mut Value) {
+    match answer {
+        Value::Array(entries) => entries.iter_mut().for_each(forget_corrected_results),
+        Value::Object(fields) => {
+            fields.remove("edc");
+            fields.values_mut().for_each(forget_corrected_results);
+        }
+        _ => {}
+    }
+}
+
 /// The store gives its recorded answers, its open jobs run, and its evaluations can be built on.
 fn assert_whole(release: &Path, data_dir: &Path, settings: Settings) {
     let idle = [settings, &[("HERDSTEP_WORKERS", "0")]].concat();
-    assert_answers(&Process::start(binary(), "serve", data_dir, &idle).client, &release.join("answers.json"), 0.0);
+    assert_answers(
+        &Process::start(binary(), "serve", data_dir, &idle).client,
+        &read_json(&release.join("answers.json")),
+        0.0,
+    );
 
     let service = Process::start(binary(), "serve", data_dir, settings);
     let client = &service.client;
@@ -63,7 +79,9 @@ fn assert_whole(release: &Path, data_dir: &Path, settings: Settings) {
 
     // The first recording has no open jobs.
     if !release.ends_with("0.1.0") {
-        assert_answers(client, &release.join("open-jobs.json"), 1e-3);
+        let mut recorded = read_json(&release.join("open-jobs.json"));
+        forget_corrected_results(&mut recorded);
+        assert_answers(client, &recorded, 1e-3);
         assert!(evaluations.iter().any(|evaluation| evaluation["resumed"] == true));
         assert!(evaluations.iter().any(|evaluation| evaluation["records_started"].as_u64() > Some(0)));
     }
@@ -116,8 +134,12 @@ fn assert_offered(old: &Value, new: &Value, place: &str) {
         (Value::Array(old), Value::Array(new)) if old.iter().all(Value::is_string) => {
             assert!(old.iter().all(|entry| new.contains(entry)), "{place}")
         }
-        (Value::Array(old), Value::Array(_)) => {
-            old.iter().enumerate().for_each(|(at, old)| assert_offered(old, &new[at], &format!("{place}/{at}")))
+        (Value::Array(old), Value::Array(entries)) => {
+            for (at, old) in old.iter().enumerate() {
+                // Parameters go by name.
+                let namesake = entries.iter().find(|new| old["name"].is_string() && new["name"] == old["name"]);
+                assert_offered(old, namesake.unwrap_or(&new[at]), &format!("{place}/{at}"));
+            }
         }
         _ => assert_eq!(old, new, "{place}"),
     }

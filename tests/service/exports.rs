@@ -6,7 +6,7 @@ use std::io::Read;
 use serde_json::{Value, json};
 use sha2::Digest;
 
-use crate::harness::text_of;
+use crate::harness::{Answer, text_of};
 use crate::support::*;
 
 /// Positions start at 1, as on the formats' pages.
@@ -133,5 +133,86 @@ fn a_release_exports_as_icar_and_csv_on_its_base() {
             member["breedingValues"][1]["calculationType"] == "GenomicBreedingValue",
             rows[1]["genotyped"] == "true"
         );
+    }
+}
+
+fn warning_codes(answer: &Answer) -> Vec<&str> {
+    let headers = answer.headers.get_all("herdstep-warning").iter();
+    headers.map(|header| header.to_str().unwrap().split(':').next().unwrap()).collect()
+}
+
+#[test]
+fn herds_are_counted_in_any_column_and_doubts_come_as_headers() {
+    let farm = Farm::new(&[]);
+    let records = std::fs::read_to_string(farm.path("herd/phenotypes.csv")).unwrap();
+    let with_owner = |(at, line): (usize, &str)| format!("{line},{}\n", if at == 0 { "owner" } else { "Smith" });
+    let records: String = records.lines().enumerate().map(with_owner).collect();
+    let id = farm.evaluate(json!({"phenotypes": farm.upload("phenotypes", &records).ok().json()["id"]}));
+    let export = |file: &str, settings: Value| {
+        farm.json("POST", &format!("/v1/evaluations/{id}/exports"), &json!({"files": [file], "settings": settings}))
+            .ok()
+    };
+
+    let unnamed = farm.finish("reliabilities", &json!({"evaluation": id}));
+    assert_eq!(unnamed["warnings"][0]["code"], "herd_not_named");
+    assert_eq!(
+        warning_codes(&export("300", settings())),
+        ["genomic_values_in_300", "herd_not_named", "code_not_listed"]
+    );
+    refused(
+        farm.json("POST", "/v1/reliabilities", &json!({"evaluation": id, "herd": "farmer"})),
+        422,
+        "invalid_request",
+    );
+
+    farm.finish("reliabilities", &json!({"evaluation": id, "herd": "owner"}));
+    let mut listed = settings();
+    listed["identifiers"]["rule"] = json!({"breed": "HOL", "country": "NLD", "strip_prefix": ""});
+    listed["publication"] = json!({"min_herds": 2});
+    let file = export("700", listed);
+    assert_eq!(warning_codes(&file), [""; 0]);
+    assert!(file.text().lines().all(|line| matches!(field(line, 52, 8), "0" | "1") && field(line, 40, 1) == "N"));
+}
+
+#[test]
+fn file_200_has_all_ancestors_and_a_spreadsheet_is_guarded() {
+    let farm = Farm::new(&[]);
+    let pedigree = "id,sire,dam,sex\n=1+1,0,0,M\n007,=1+1,0,M\na-b/c,007,0,M\nx,a-b/c,0,F\ny,a-b/c,0,F\n";
+    let animal = json!({"name": "animal", "genetic": true, "column": "id", "covariance": [[1]]});
+    let id = farm.evaluate(json!({
+        "pedigree": farm.upload("pedigree", pedigree).ok().json()["id"],
+        "phenotypes": farm.upload("phenotypes", "id,y\nx,1\ny,2\n").ok().json()["id"],
+        "genotypes": [],
+        "model": {"traits": ["y"], "random": [animal], "residual": [[2]], "pedigree_depth": 2},
+    }));
+    let export = |request: Value| farm.json("POST", &format!("/v1/evaluations/{id}/exports"), &request).ok().text();
+
+    let rule = json!({"rule": {"breed": "HOL", "country": "NLD"}});
+    let settings = json!({"breed": "HOL", "population": "NLD", "animals": "all", "identifiers": rule});
+    let file = export(json!({"files": ["200"], "settings": settings}));
+    let animals = Vec::from_iter(file.lines().map(|line| field(line, 5, 19)));
+    assert_eq!(animals[..3], ["HOLNLDM00000000=1+1", "HOLNLDM000000000007", "HOLNLDM0000000a-b/c"]);
+
+    assert!(export(json!({"files": ["csv"]})).contains("\n007,"));
+    assert!(export(json!({"files": ["spreadsheet"]})).contains("\n'007,"));
+}
+
+#[test]
+fn proofs_of_uploaded_values_keep_their_own_base() {
+    let farm = Farm::new(&[]);
+    let id = farm.evaluate(json!({}));
+    let base = json!({"animals": ["A0000300"]});
+    farm.publish("r", json!({"evaluation": id, "base": base}));
+    let published = farm.get("/v1/releases/r/breeding-values?format=csv").text();
+    let values = &farm.upload("values", &published).ok().json()["id"];
+    let deregression = text_of(&farm.finish("deregressions", &json!({"evaluation": id, "values": values}))["id"]);
+
+    let mut proofs = farm.table(&format!("deregressions/{deregression}/proofs"));
+    proofs.sort_by_key(|row| row["animal"].clone());
+    for settings in [json!({}), json!({"base": base})] {
+        let request = json!({"files": ["csv"], "deregression": deregression, "settings": settings});
+        let mut exported = rows(&farm.json("POST", "/v1/releases/r/exports", &request).ok().bytes);
+        exported.sort_by_key(|row| row["animal"].clone());
+        assert!(difference(&exported, &proofs, "deregressed") < 1e-12);
     }
 }

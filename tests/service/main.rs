@@ -8,6 +8,7 @@ mod database;
 mod evaluations;
 mod exports;
 mod faults;
+mod guesses;
 #[path = "../../src/cli/bench/harness.rs"]
 mod harness;
 mod isolation;

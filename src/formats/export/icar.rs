@@ -4,7 +4,7 @@ use std::io::Write;
 
 use serde_json::{Value, json};
 
-use super::{Export, ExportFile};
+use super::{Evidence, Export, ExportFile};
 use crate::problem::{Problem, Result};
 
 pub fn write(export: &Export, out: &mut dyn Write) -> Result<()> {
@@ -21,9 +21,9 @@ pub fn write(export: &Export, out: &mut dyn Write) -> Result<()> {
     out.write_all(b"{\"member\":[")?;
     for node in export.population.animals() {
         let kind = match export.evidence[node] {
-            [true, _] => "GenomicBreedingValue",
-            [false, true] => "BreedingValue",
-            [false, false] => "ParentAverageBreedingValue",
+            Evidence { has_genotype: true, .. } => "GenomicBreedingValue",
+            Evidence { has_records_or_progeny: true, .. } => "BreedingValue",
+            _ => "ParentAverageBreedingValue",
         };
         let values = export.entries(ExportFile::Icar, node).map(|(component, entry)| {
             let label = settings.traits.get(&component.trait_name).map_or(&component.trait_name, |own| &own.code);

@@ -2,29 +2,32 @@
 
 use std::collections::HashMap;
 
-use super::Export;
+use super::{Export, IdentifierRule};
 use crate::genetics::data::{Texts, is_missing};
-use crate::genetics::pedigree::{NONE, Sex};
+use crate::genetics::pedigree::{NONE, Population, Sex};
 use crate::problem::{Problem, Result, some_of};
 
 pub const UNKNOWN: &str = "UUUUUUUUUUUUUUUUUUU";
+const PATH: &str = "settings.identifiers";
 
 /// A column of the pedigree, read by node.
-pub struct Column<'a>(Option<&'a Texts>, &'a [u32]);
+pub struct Column<'a> {
+    cells: Option<&'a Texts>,
+    population: &'a Population,
+}
 
 impl<'a> Column<'a> {
-    pub fn new(export: &'a Export, name: &Option<String>, path: &str) -> Result<Self> {
-        let find = |name: &String| {
-            export.herdbook.ok_or_else(|| Problem::request(path, "the evaluation has no pedigree"))?.column(name, path)
+    pub fn new(export: &'a Export, population: &'a Population, name: &Option<String>, path: &str) -> Result<Self> {
+        let find = |name: &String| match export.herdbook {
+            Some(book) => book.column(name, path),
+            None => Err(Problem::request(path, "the evaluation has no pedigree")),
         };
-        Ok(Self(name.as_ref().map(find).transpose()?, &export.population.source))
+        Ok(Self { cells: name.as_ref().map(find).transpose()?, population })
     }
 
     pub fn get(&self, node: usize) -> Option<&'a str> {
-        self.0
-            .filter(|_| self.1[node] != NONE)
-            .map(|texts| texts.get(self.1[node] as usize))
-            .filter(|text| !is_missing(text))
+        let place = Some(self.population.source[node]).filter(|&place| place != NONE)?;
+        Some(self.cells?.get(place as usize)).filter(|text| !is_missing(text))
     }
 }
 
@@ -33,8 +36,19 @@ fn letter(sex: Sex) -> char {
 }
 
 fn is_valid(id: &str, sex: Option<Sex>) -> bool {
-    let plain = id.len() == 19 && id.bytes().all(|byte| byte.is_ascii_uppercase() || byte.is_ascii_digit());
-    plain && sex.map_or(id[6..].starts_with(['M', 'F']), |sex| id[6..].starts_with(letter(sex)))
+    let is_allowed = |letter: char| !matches!(letter, ';' | '~') && !letter.is_control();
+    let fits_sex = |own: char| sex.map_or(matches!(own, 'M' | 'F'), |sex| own == letter(sex));
+    id.chars().count() == 19 && id.chars().all(is_allowed) && id.chars().nth(6).is_some_and(fits_sex)
+}
+
+impl IdentifierRule {
+    fn apply(&self, id: &str, sex: Option<Sex>) -> Option<String> {
+        if self.breed.len() != 3 || self.country.len() != 3 || is_valid(id, sex) {
+            return None;
+        }
+        let number = id.strip_prefix(&self.strip_prefix).unwrap_or(id);
+        Some(format!("{}{}{}{number:0>12}", self.breed, self.country, letter(sex?)))
+    }
 }
 
 /// Fails with the animals, where there are any.
@@ -46,36 +60,31 @@ pub fn refuse(animals: Vec<&str>, what: &str, path: &str) -> Result<()> {
 }
 
 /// The identifiers of the given nodes: every one valid, and no two alike.
-pub fn identifiers(export: &Export, nodes: &[usize]) -> Result<HashMap<usize, String>> {
-    const PATH: &str = "settings.identifiers";
-    let (settings, population) = (&export.settings.identifiers, export.population);
-    let column = Column::new(export, &settings.column, &format!("{PATH}.column"))?;
-    let identifier = |node: usize| {
-        let (own, sex) = (population.ids.get(node), population.sex[node]);
-        let by_rule = || {
-            let rule = settings
-                .rule
-                .as_ref()
-                .filter(|rule| rule.breed.len() == 3 && rule.country.len() == 3 && !is_valid(own, sex))?;
-            Some(format!(
-                "{}{}{}{:0>12}",
-                rule.breed,
-                rule.country,
-                letter(sex?),
-                own.strip_prefix(&rule.strip_prefix).unwrap_or(own)
-            ))
-        };
-        Some(column.get(node).map(String::from).or_else(by_rule).unwrap_or_else(|| own.into()))
-            .filter(|id| is_valid(id, sex))
-    };
-    let found: HashMap<usize, String> = nodes.iter().filter_map(|&node| Some((node, identifier(node)?))).collect();
-    let named = |wanted: &dyn Fn(usize) -> bool| {
-        nodes.iter().filter(|&&node| wanted(node)).map(|&node| population.ids.get(node)).collect()
-    };
-    let what = "have no identifier of 19 capitals and digits that fits their sex; give a pedigree column or a rule (which needs the sex)";
-    refuse(named(&|node| !found.contains_key(&node)), what, PATH)?;
+pub fn identifiers(export: &Export, population: &Population, nodes: &[usize]) -> Result<HashMap<usize, String>> {
+    let settings = &export.settings.identifiers;
+    let column = Column::new(export, population, &settings.column, &format!("{PATH}.column"))?;
+
+    let mut found = HashMap::new();
+    let mut invalid = Vec::new();
+    for &node in nodes {
+        let own = population.ids.get(node);
+        let by_rule = || settings.rule.as_ref()?.apply(own, population.sex[node]);
+        let id = column.get(node).map(String::from).or_else(by_rule).unwrap_or_else(|| own.into());
+        if is_valid(&id, population.sex[node]) {
+            found.insert(node, id);
+        } else {
+            invalid.push(own);
+        }
+    }
+    let what = "have no identifier of 19 characters, without ; or ~, that fits their sex; give a pedigree column or a \
+                rule (which needs the sex)";
+    refuse(invalid, what, PATH)?;
+
     let mut uses = HashMap::<&String, usize>::new();
-    found.values().for_each(|id| *uses.entry(id).or_default() += 1);
-    refuse(named(&|node| uses[&found[&node]] > 1), "would share their identifier with another", PATH)?;
+    for id in found.values() {
+        *uses.entry(id).or_default() += 1;
+    }
+    let shared = nodes.iter().filter(|node| uses[&found[node]] > 1).map(|&node| population.ids.get(node));
+    refuse(shared.collect(), "would share their identifier with another", PATH)?;
     Ok(found)
 }

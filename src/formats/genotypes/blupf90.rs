@@ -34,7 +34,7 @@ pub fn parse_calls(digits: &str) -> Result<Vec<u8>, (usize, char)> {
 }
 
 pub(super) fn read(source: &Source, map: Option<Chip>, options: &ReadOptions) -> Result<Samples> {
-    let mut lines = Lines::open(source, options.encoding.as_deref())?;
+    let mut lines = Lines::open(source, options)?;
     let (mut ids, mut numbers, mut rows, mut faults) = (Texts::default(), Vec::new(), None, Vec::new());
     while faults.len() < 100 && lines.next_filled()? {
         let Some((id, digits)) = split(lines.text()) else {
@@ -77,7 +77,7 @@ pub(super) fn read(source: &Source, map: Option<Chip>, options: &ReadOptions) ->
         lines: numbers,
         chip: map.unwrap_or_else(|| Chip::unnamed(snps)),
         calls: builder.finish(),
-        warnings: lines.warnings,
+        notes: lines.into_notes(),
     })
 }
 

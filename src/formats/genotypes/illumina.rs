@@ -7,14 +7,55 @@ use crate::formats::table::delimited::Delimiter;
 use crate::formats::{ReadOptions, Source};
 use crate::genetics::data::{Names, Texts};
 use crate::genetics::genotypes::{Chip, Snp};
+use crate::guess::Notes;
 use crate::problem::{Problem, Result, excerpt};
-use crate::warning::Warning;
+use crate::warning::{Finding, Warning};
 
 /// In order of preference: A/B needs no strand.
 const CODINGS: [&str; 5] = ["AB", "Top", "Forward", "Plus", "Design"];
 
+/// The headings that have blanks of their own, besides those of the alleles.
+const SPACED_HEADINGS: [&str; 20] = [
+    "SNP Name",
+    "SNP Index",
+    "SNP Aux",
+    "Sample ID",
+    "Sample Name",
+    "Sample Index",
+    "Sample Group",
+    "GC Score",
+    "GT Score",
+    "Cluster Sep",
+    "X Raw",
+    "Y Raw",
+    "B Allele Freq",
+    "Log R Ratio",
+    "ILMN Strand",
+    "Customer Strand",
+    "Plus/Minus Strand",
+    "Top Genomic Sequence",
+    "CNV Value",
+    "CNV Confidence",
+];
+
+/// The headings of a report with blanks between its fields.
+fn blank_separated_header(line: &str) -> Vec<String> {
+    const KEPT_BLANK: &str = "\u{1f}";
+    let mut joined = line.replace(" - ", &format!("{KEPT_BLANK}-{KEPT_BLANK}"));
+    for heading in SPACED_HEADINGS {
+        joined = joined.replace(heading, &heading.replace(' ', KEPT_BLANK));
+    }
+
+    let mut header = Vec::from_iter(joined.split_whitespace().map(|heading| heading.replace(KEPT_BLANK, " ")));
+    // A matrix has no heading above its SNP names.
+    if line.starts_with(' ') && !line.contains("Allele1") {
+        header.insert(0, String::new());
+    }
+    header
+}
+
 pub(super) fn read(source: &Source, map: Option<Chip>, options: &ReadOptions) -> Result<Samples> {
-    let mut lines = Lines::open(source, options.encoding.as_deref())?;
+    let mut lines = Lines::open(source, options)?;
     let (mut in_header, mut announced) = (false, None);
     loop {
         if !lines.next_filled()? {
@@ -30,27 +71,32 @@ pub(super) fn read(source: &Source, map: Option<Chip>, options: &ReadOptions) ->
             break;
         }
     }
-    let delimiter = options.delimiter.unwrap_or_else(|| Delimiter::detect(&[lines.text().replace(' ', "_")]));
-    let header: Vec<String> = delimiter.split(lines.text()).map(String::from).collect();
-    let mut report = Report { lines, delimiter, calls: LetterCalls::default(), chip: Chip::default() };
+    let has_mark = lines.text().contains(['\t', ',', ';', '|']);
+    let detected = if has_mark { Delimiter::detect(&[lines.text().replace(' ', "_")]) } else { Delimiter::Blanks };
+    let delimiter = options.delimiter.unwrap_or(detected);
+    let header = match delimiter {
+        Delimiter::Blanks => blank_separated_header(lines.text()),
+        _ => delimiter.split(lines.text()).map(String::from).collect(),
+    };
+
+    let mut report =
+        Report { lines, delimiter, calls: LetterCalls::default(), chip: Chip::default(), notes: Notes::default() };
     let ids = if header.iter().any(|name| name.starts_with("Allele1") || name == "Sample ID") {
         report.long(&header)?
     } else {
         report.matrix(&header)?
     };
-    let Report { mut lines, calls, mut chip, .. } = report;
+
+    let Report { lines, calls, mut chip, mut notes, .. } = report;
+    notes.append(lines.into_notes());
     if let Some(map) = map {
-        for (name, snp) in chip.names.iter().zip(&mut chip.snps) {
-            *snp = map.names.find(name).map(|at| map.snps[at as usize].clone()).unwrap_or_default();
-        }
+        chip.place_by(&map);
     }
     if let Some(count) = announced.filter(|&count| count != chip.len()) {
-        lines.warnings.push(Warning::new(
-            "snp_count_differs",
-            format!("{} announces {count} SNPs but has {}", source.name, chip.len()),
-        ));
+        let detail = format!("{} announces {count} SNPs but has {}", source.name, chip.len());
+        notes.warnings.push(Warning::new("snp_count_differs", detail));
     }
-    Ok(calls.finish(ids, chip, lines.warnings))
+    Ok(calls.finish(ids, chip, notes))
 }
 
 struct Report {
@@ -58,6 +104,7 @@ struct Report {
     delimiter: Delimiter,
     calls: LetterCalls,
     chip: Chip,
+    notes: Notes,
 }
 
 fn pair(first: &str, second: &str) -> Result<[u8; 2]> {
@@ -85,6 +132,10 @@ impl Report {
         let (mut ids, mut latest) = (Texts::default(), (Names::default(), Vec::<usize>::new()));
         let (mut sample, mut snp, mut rows_of) = (0, 0, Vec::<usize>::new());
         while self.lines.next_filled()? {
+            // A blank in a name would shift every later field.
+            if self.delimiter == Delimiter::Blanks && self.delimiter.split(self.lines.text()).count() > header.len() {
+                return Err(self.lines.fault("this row has more fields than the header; export the report with tabs"));
+            }
             let mut fields = [None; 4];
             let columns = [snp_column, id_column, first, second];
             for (at, field) in self
@@ -132,17 +183,9 @@ impl Report {
         }
         let short = (0..ids.len()).filter(|&sample| rows_of[sample] < self.chip.len());
         let short = short.map(|sample| {
-            crate::warning::Finding::new(ids.get(sample)).noting(format!(
-                "{} of {} SNPs",
-                rows_of[sample],
-                self.chip.len()
-            ))
+            Finding::new(ids.get(sample)).noting(format!("{} of {} SNPs", rows_of[sample], self.chip.len()))
         });
-        self.lines.warnings.extend(Warning::listing(
-            "incomplete_sample",
-            "Samples without a row for every SNP; the rest is missing",
-            short,
-        ));
+        self.notes.list("incomplete_sample", "Samples without a row for every SNP; the rest is missing", short);
         Ok(ids)
     }
 

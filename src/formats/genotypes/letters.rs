@@ -1,16 +1,18 @@
 //! Calls that come as pairs of letters, in any order of samples and SNPs.
 //!
-//! The counted allele is the later in the alphabet: B of A and B, and 2 of 1 and 2.
+//! The counted allele is the later in the alphabet: B of A and B, and 2 of 1 and 2. That holds where a file shows
+//! only one of the two as well, so that a calf reads the same alone as in a herd. Only a lone C or G cannot be placed.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::Samples;
 use crate::formats::limits;
 use crate::genetics::data::Texts;
 use crate::genetics::genotypes::Chip;
+use crate::guess::Notes;
 use crate::numerics::packed::{Builder, MISSING};
 use crate::problem::{Problem, Result, excerpt};
-use crate::warning::{Finding, Warning};
+use crate::warning::Finding;
 
 #[derive(Default)]
 pub struct LetterCalls {
@@ -76,10 +78,20 @@ impl LetterCalls {
         Ok(())
     }
 
-    pub(super) fn finish(mut self, ids: Texts, mut chip: Chip, mut warnings: Vec<Warning>) -> Samples {
+    /// A and B, or 1 and 2, where the whole file has both and no others.
+    fn two_letter_alphabet(&self) -> Option<[u8; 2]> {
+        let met: BTreeSet<u8> = self.alleles.iter().flatten().copied().filter(|&letter| letter != 0).collect();
+        [*b"AB", *b"12"].into_iter().find(|pair| met.iter().eq(pair))
+    }
+
+    pub(super) fn finish(mut self, ids: Texts, mut chip: Chip, mut notes: Notes) -> Samples {
+        let alphabet = self.two_letter_alphabet();
         let mut flips = vec![0u32; chip.len().div_ceil(16)];
         for (at, (snp, mut letters)) in chip.snps.iter_mut().zip(self.alleles).enumerate() {
-            if letters[1] > letters[0] {
+            if let (Some(pair), 1..) = (alphabet, letters[0]) {
+                letters[1] = pair[usize::from(letters[0] == pair[0])];
+            }
+            if letters[1] > letters[0] || matches!(letters, [b'A' | b'1', 0]) {
                 letters.reverse();
                 flips[at / 16] |= 1 << (2 * (at % 16));
             }
@@ -97,11 +109,7 @@ impl LetterCalls {
             .half_missing
             .iter()
             .map(|(&sample, count)| Finding::new(ids.get(sample)).noting(format!("{count} calls")));
-        warnings.extend(Warning::listing(
-            "half_missing_calls",
-            "Samples with calls that have only one allele, taken as missing",
-            halves,
-        ));
-        Samples { ids, lines: Vec::new(), chip, calls: builder.finish(), warnings }
+        notes.list("half_missing_calls", "Samples with calls that have only one allele, taken as missing", halves);
+        Samples { ids, lines: Vec::new(), chip, calls: builder.finish(), notes }
     }
 }

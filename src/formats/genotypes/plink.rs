@@ -2,14 +2,15 @@
 
 use std::io::{BufRead, ErrorKind, Read, Write};
 
+use super::Samples;
 use super::letters::LetterCalls;
-use super::{Samples, map};
 use crate::formats::lines::Lines;
 use crate::formats::{ReadOptions, Source, limits};
 use crate::genetics::data::Texts;
 use crate::genetics::genotypes::{Chip, Genotypes};
 use crate::numerics::packed::Builder;
 use crate::problem::{Problem, Result, excerpt};
+use crate::warning::Finding;
 
 const LOW: u32 = 0x5555_5555;
 
@@ -22,10 +23,11 @@ fn to_bed(word: u32) -> u32 {
     !word & !LOW | (word ^ !word >> 1) & LOW
 }
 
-pub(super) fn read_bed(bed: &Source, bim: &Source, fam: &Source, options: &ReadOptions) -> Result<Samples> {
-    let (chip, mut lines, mut ids) =
-        (map::read(bim, options)?, Lines::open(fam, options.encoding.as_deref())?, Texts::default());
-    while lines.next_filled()? {
+/// `options` are the fam's.
+pub(super) fn read_bed(bed: &Source, chip: Chip, fam: &Source, options: &ReadOptions) -> Result<Samples> {
+    let mut lines = Lines::open(fam, options)?;
+    let mut ids = Texts::default();
+    while lines.next_uncommented()? {
         let id = lines
             .text()
             .split_whitespace()
@@ -60,13 +62,13 @@ pub(super) fn read_bed(bed: &Source, bim: &Source, fam: &Source, options: &ReadO
         return Err(mismatch("longer"));
     }
     let calls = if magic[2] == 1 { builder.finish().into_transposed() } else { builder.finish() };
-    Ok(Samples { ids, lines: Vec::new(), chip, calls, warnings: lines.warnings })
+    Ok(Samples { ids, lines: Vec::new(), chip, calls, notes: lines.into_notes() })
 }
 
 pub(super) fn read_ped(source: &Source, chip: Chip, options: &ReadOptions) -> Result<Samples> {
-    let (mut lines, mut calls) = (Lines::open(source, options.encoding.as_deref())?, LetterCalls::default());
+    let (mut lines, mut calls) = (Lines::open(source, options)?, LetterCalls::default());
     let (mut ids, mut numbers) = (Texts::default(), Vec::new());
-    while lines.next_filled()? {
+    while lines.next_uncommented()? {
         let mut fields = lines.text().split_ascii_whitespace();
         let id = fields.nth(1).unwrap_or_default();
         // The two alleles of a SNP may stand apart or together.
@@ -87,7 +89,21 @@ pub(super) fn read_ped(source: &Source, chip: Chip, options: &ReadOptions) -> Re
         ids.push(id);
         numbers.push(lines.number);
     }
-    Ok(Samples { lines: numbers, ..calls.finish(ids, chip, lines.warnings) })
+    Ok(Samples { lines: numbers, ..calls.finish(ids, chip, lines.into_notes()) })
+}
+
+/// In PLINK's files a negative position excludes a SNP.
+pub(super) fn without_negative_positions(mut samples: Samples) -> Samples {
+    let is_excluded = |&snp: &u32| samples.chip.snps[snp as usize].position.is_some_and(|position| position < 0);
+    let (excluded, kept): (Vec<u32>, Vec<u32>) = (0..samples.chip.len() as u32).partition(is_excluded);
+    if excluded.is_empty() {
+        return samples;
+    }
+
+    let findings = excluded.iter().map(|&snp| Finding::new(samples.chip.names.get(snp as usize)));
+    samples.notes.list("negative_position", "SNPs with a negative position, left out as PLINK does", findings);
+    let animals = Vec::from_iter(0..samples.ids.len() as u32);
+    Samples { chip: samples.chip.select(&kept), calls: samples.calls.retain(&animals, &kept), ..samples }
 }
 
 /// Alleles without letters are written as B, which is counted, and A.

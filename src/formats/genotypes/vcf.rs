@@ -7,7 +7,7 @@ use crate::genetics::data::Texts;
 use crate::genetics::genotypes::{Chip, Snp};
 use crate::numerics::packed::{Builder, MISSING};
 use crate::problem::{Result, excerpt};
-use crate::warning::{Finding, Warning};
+use crate::warning::Finding;
 
 const INVALID: u8 = 0x80;
 
@@ -48,19 +48,21 @@ fn calls(text: &str, samples: usize) -> (Vec<u8>, bool) {
         }
     }
     let mut haploid = false;
-    let call = |field: &str| match *field.split(':').next().unwrap_or_default().as_bytes() {
-        [first, mark, second] => diploid(first, mark, second),
-        [only] => {
-            haploid |= only != b'.';
-            diploid(only, b'/', only)
-        }
-        _ => INVALID,
-    };
+    // Since VCF 4.4 the first allele may have a phase mark too.
+    let call =
+        |field: &str| match *field.trim_start_matches(['|', '/']).split(':').next().unwrap_or_default().as_bytes() {
+            [first, mark, second] => diploid(first, mark, second),
+            [only] => {
+                haploid |= only != b'.';
+                diploid(only, b'/', only)
+            }
+            _ => INVALID,
+        };
     (text.split('\t').map(call).collect(), haploid)
 }
 
 pub(super) fn read(source: &Source, options: &ReadOptions) -> Result<Samples> {
-    let mut lines = Lines::open(source, options.encoding.as_deref())?;
+    let mut lines = Lines::open(source, options)?;
     while lines.next_filled()? && lines.text().starts_with("##") {}
     let ids: Texts = lines.text().trim_end().split('\t').skip(9).collect();
     if !lines.text().starts_with("#CHROM") || ids.len() == 0 {
@@ -116,21 +118,20 @@ pub(super) fn read(source: &Source, options: &ReadOptions) -> Result<Samples> {
         let position = position
             .parse()
             .map_err(|_| lines.fault("this position is not a number").in_column("POS").with_value(position))?;
-        let alleles =
-            [alternative, reference].map(|allele| if allele == "." { String::new() } else { allele.to_uppercase() });
-        let added = chip.push(name, Snp { chromosome: chromosome.into(), position: Some(position), alleles });
+        let alleles = [alternative, reference]
+            .map(|allele| if matches!(allele, "." | "N" | "n") { String::new() } else { allele.to_uppercase() });
+        // Two records without a name may share a place, and then their alleles tell them apart.
+        let mut name = name.to_string();
+        if name == "." && chip.names.find(&format!("{chromosome}:{position}")).is_some() {
+            name = format!("{chromosome}:{position}:{reference}:{alternative}");
+        }
+        let added = chip.push(&name, Snp { chromosome: chromosome.into(), position: Some(position), alleles });
         added.and_then(|()| limits::check_calls(ids.len(), chip.len())).map_err(|problem| lines.here(problem))?;
         builder.push(&calls);
     }
-    lines.warnings.extend(Warning::listing(
-        "multiallelic_snp",
-        "Records with more than two alleles, left out",
-        skipped,
-    ));
-    lines.warnings.extend(Warning::listing(
-        "haploid_calls",
-        "SNPs with calls of one allele, taken as homozygous",
-        single,
-    ));
-    Ok(Samples { ids, lines: Vec::new(), chip, calls: builder.finish().into_transposed(), warnings: lines.warnings })
+
+    let mut notes = lines.into_notes();
+    notes.list("multiallelic_snp", "Records with more than two alleles, left out", skipped);
+    notes.list("haploid_calls", "SNPs with calls of one allele, taken as homozygous", single);
+    Ok(Samples { ids, lines: Vec::new(), chip, calls: builder.finish().into_transposed(), notes })
 }

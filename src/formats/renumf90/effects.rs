@@ -1,6 +1,7 @@
 //! RENUMF90's effects as ours. There a column is given per trait, and 0 leaves the trait out.
 
 use super::parameters::Entry;
+use crate::genetics::plan::check_covariance;
 use crate::genetics::request::{FixedEffect, RandomEffect, RandomTerm};
 use crate::problem::Result;
 
@@ -14,6 +15,21 @@ pub fn column_name(position: usize) -> String {
 /// An EFFECT with the keywords that follow it.
 pub struct Block<'a>(pub &'a [Entry]);
 
+/// The columns of an effect for one trait.
+#[derive(Clone, PartialEq)]
+pub struct EffectColumns {
+    pub class: Option<String>,
+    covariate: Option<String>,
+}
+
+/// One of the random effects that a block makes.
+struct RandomPart {
+    name: String,
+    /// `direct`, `maternal` or both.
+    paths: &'static [&'static str],
+    covariance_keyword: &'static str,
+}
+
 impl<'a> Block<'a> {
     pub fn get(&self, keyword: &str) -> Option<&'a Entry> {
         self.0.iter().find(|entry| entry.keyword == keyword)
@@ -24,113 +40,154 @@ impl<'a> Block<'a> {
     }
 
     pub fn is_animal(&self) -> bool {
-        self.get("RANDOM").is_some_and(|kind| kind.word(0).is_ok_and(|kind| kind.starts_with("anim")))
+        self.get("RANDOM").is_some_and(|kind| kind.choice(0).is_ok_and(|kind| kind.starts_with("anim")))
     }
 
     pub fn has_optional(&self, name: &str) -> bool {
-        self.get("OPTIONAL").is_some_and(|optional| optional.words.iter().any(|word| word == name))
+        self.get("OPTIONAL").is_some_and(|optional| optional.words.iter().any(|word| word.eq_ignore_ascii_case(name)))
     }
 
-    /// For each trait that has the effect: its class and its covariate.
-    pub fn columns(&self, traits: usize) -> Result<Vec<Option<[Option<String>; 2]>>> {
-        let (own, nested): (Vec<usize>, Option<Vec<usize>>) =
-            (self.0[0].numbers(..traits)?, self.get("NESTED").map(|nested| nested.numbers(..traits)).transpose()?);
-        let is_covariate = match self.0[0].word(traits)? {
+    /// `None` for a trait that does not have the effect.
+    pub fn columns(&self, traits: usize) -> Result<Vec<Option<EffectColumns>>> {
+        let effect = &self.0[0];
+        let own: Vec<usize> = effect.numbers(..traits)?;
+        let nested: Vec<usize> = self.get("NESTED").map_or(Ok(vec![0; traits]), |nested| nested.numbers(..traits))?;
+        let is_covariate = match &*effect.choice(traits)? {
             "cov" => true,
             "cross" => false,
-            _ => return Err(self.0[0].fault("after a column for each trait comes cross or cov")),
+            _ => return Err(effect.fault("after a column for each trait comes cross or cov")),
         };
+
         let name = |position: usize| (position > 0).then(|| column_name(position));
-        let pair = |j: usize| {
-            name(own[j]).map(|own| {
-                if is_covariate {
-                    [nested.as_ref().and_then(|nested| name(nested[j])), Some(own)]
-                } else {
-                    [Some(own), None]
-                }
-            })
+        let of_trait = |j: usize| match name(own[j])? {
+            covariate if is_covariate => Some(EffectColumns { class: name(nested[j]), covariate: Some(covariate) }),
+            class => Some(EffectColumns { class: Some(class), covariate: None }),
         };
-        Ok((0..traits).map(pair).collect())
+        Ok((0..traits).map(of_trait).collect())
+    }
+
+    /// The columns of classes that are declared `numer`.
+    pub fn numeric_classes(&self, traits: usize) -> Result<Vec<String>> {
+        let is_numeric = |entry: &Entry| entry.words.iter().any(|word| word.to_lowercase().starts_with("num"));
+        if !is_numeric(self.get("NESTED").unwrap_or(&self.0[0])) {
+            return Ok(Vec::new());
+        }
+        Ok(self.columns(traits)?.into_iter().flatten().filter_map(|columns| columns.class).collect())
+    }
+
+    /// The covariates that take the place of the effect's own 1, or just `None`.
+    fn regressions(&self, keyword: &str) -> Result<Vec<Option<String>>> {
+        match self.get(keyword) {
+            None => Ok(vec![None]),
+            Some(source) if source.choice(0)? == "data" => {
+                let positions = self.need("RR_POSITION")?.numbers(..)?;
+                Ok(positions.into_iter().map(|position| Some(column_name(position))).collect())
+            }
+            Some(source) => {
+                Err(source
+                    .fault("only covariates from the data have an equal in Herdstep; add the polynomials as columns"))
+            }
+        }
     }
 
     pub fn fixed(&self, traits: &[String]) -> Result<Vec<FixedEffect>> {
-        let by_columns = gather(self.columns(traits.len())?.into_iter());
-        Ok(by_columns
-            .into_iter()
-            .map(|([class, covariate], own)| FixedEffect { class, covariate, traits: limit(traits, &own) })
-            .collect())
+        let mut effects = Vec::new();
+        for regression in self.regressions("FIXED_REGRESSION")? {
+            for (columns, own) in gather(self.columns(traits.len())?.into_iter()) {
+                let covariate = regression.clone().or(columns.covariate);
+                effects.push(FixedEffect { class: columns.class, covariate, traits: limit(traits, &own) });
+            }
+        }
+        Ok(effects)
     }
 
     /// The effect itself, and any permanent environments that OPTIONAL adds.
+    fn random_parts(&self, number: usize) -> Vec<RandomPart> {
+        let mut parts = vec![RandomPart {
+            name: if self.is_animal() { "animal".into() } else { format!("effect_{number}") },
+            paths: if self.has_optional("mat") { &["direct", "maternal"] } else { &["direct"] },
+            covariance_keyword: "(CO)VARIANCES",
+        }];
+        if self.has_optional("pe") {
+            parts.push(RandomPart { name: "pe".into(), paths: &["direct"], covariance_keyword: "(CO)VARIANCES_PE" });
+        }
+        if self.has_optional("mpe") {
+            parts.push(RandomPart {
+                name: "mpe".into(),
+                paths: &["maternal"],
+                covariance_keyword: "(CO)VARIANCES_MPE",
+            });
+        }
+        parts
+    }
+
+    pub fn covariances_left_out(&self) -> Vec<&'static str> {
+        let keywords = self.random_parts(0).into_iter().map(|part| part.covariance_keyword);
+        keywords.filter(|keyword| self.get(keyword).is_none()).collect()
+    }
+
     pub fn random(&self, number: usize, traits: &[String]) -> Result<Vec<RandomEffect>> {
-        let (kind, columns) = (self.need("RANDOM")?, self.columns(traits.len())?);
-        if !self.is_animal() && !kind.word(0)?.starts_with("diag") {
+        let kind = self.need("RANDOM")?;
+        if !self.is_animal() && !kind.choice(0)?.starts_with("diag") {
             return Err(kind.fault("only animal and diagonal effects have an equal in Herdstep"));
         }
-        if let Some(optional) = self
-            .get("OPTIONAL")
-            .filter(|optional| !optional.words.iter().all(|word| ["pe", "mat", "mpe"].contains(&word.as_str())))
-        {
+        let is_known = |word: &String| ["pe", "mat", "mpe"].contains(&&*word.to_lowercase());
+        if let Some(optional) = self.get("OPTIONAL").filter(|optional| !optional.words.iter().all(is_known)) {
             return Err(optional.fault("only pe, mat and mpe have an equal in Herdstep"));
         }
-        let regressions: Vec<Option<String>> = match self.get("RANDOM_REGRESSION") {
-            None => vec![None],
-            Some(source) if source.word(0)? == "data" => {
-                self.need("RR_POSITION")?.numbers(..)?.into_iter().map(|position| Some(column_name(position))).collect()
+        self.random_parts(number).into_iter().map(|part| self.random_effect(part, traits)).collect()
+    }
+
+    fn covariance(&self, keyword: &str, size: usize) -> Result<Vec<Vec<f64>>> {
+        let usual = |row: usize| (0..size).map(|col| if row == col { 1.0 } else { 0.1 }).collect();
+        self.get(keyword).map_or_else(|| Ok((0..size).map(usual).collect()), |entry| entry.matrix(size))
+    }
+
+    /// RENUMF90's covariance has a row for every path, regression and trait, with zeros for those left out.
+    fn random_effect(&self, part: RandomPart, traits: &[String]) -> Result<RandomEffect> {
+        let columns = self.columns(traits.len())?;
+        let regressions = self.regressions("RANDOM_REGRESSION")?;
+        let given = self.covariance(part.covariance_keyword, part.paths.len() * regressions.len() * traits.len())?;
+
+        let mut terms = Vec::new();
+        let mut rows = Vec::new();
+        let blocks = part.paths.iter().flat_map(|path| regressions.iter().map(move |regression| (*path, regression)));
+        for (block, (path, regression)) in blocks.enumerate() {
+            let row = |j: usize| block * traits.len() + j;
+            let with_variance = (0..traits.len()).map(|j| columns[j].clone().filter(|_| given[row(j)][row(j)] != 0.0));
+            for (at, (columns, own)) in gather(with_variance).into_iter().enumerate() {
+                let class =
+                    columns.class.ok_or_else(|| self.0[0].fault("a random covariate must be nested in a class"))?;
+                let name = [Some(path), regression.as_deref(), (at > 0).then(|| &*traits[own[0]])];
+                terms.push(RandomTerm {
+                    name: Vec::from_iter(name.into_iter().flatten()).join(":"),
+                    column: if path == "maternal" { DAM.into() } else { class },
+                    covariate: regression.clone().or(columns.covariate),
+                    traits: limit(traits, &own),
+                });
+                rows.extend(own.into_iter().map(row));
             }
-            Some(source) => {
-                return Err(source
-                    .fault("only covariates from the data have an equal in Herdstep; add the polynomials as columns"));
-            }
-        };
-        let effect = |name: String, paths: &[&str], keyword: &str| {
-            let entry = self.need(keyword)?;
-            let blocks: Vec<(&str, &Option<String>)> =
-                paths.iter().flat_map(|path| regressions.iter().map(move |covariate| (*path, covariate))).collect();
-            let (given, mut terms, mut places) = (entry.matrix(blocks.len() * traits.len())?, Vec::new(), Vec::new());
-            for (block, (path, regression)) in blocks.into_iter().enumerate() {
-                let place = |j: usize| block * traits.len() + j;
-                let by_columns = gather(
-                    columns
-                        .iter()
-                        .enumerate()
-                        .map(|(j, pair)| pair.clone().filter(|_| given[place(j)][place(j)] != 0.0)),
-                );
-                for (part, ([class, covariate], own)) in by_columns.into_iter().enumerate() {
-                    let class = class.ok_or_else(|| self.0[0].fault("a random covariate must be nested in a class"))?;
-                    let suffixes = [regression.clone(), (part > 0).then(|| traits[own[0]].clone())];
-                    let name = suffixes
-                        .into_iter()
-                        .flatten()
-                        .fold(path.to_string(), |name, suffix| format!("{name}:{suffix}"));
-                    places.extend(own.iter().map(|&j| place(j)));
-                    let column = if path == "maternal" { DAM.into() } else { class };
-                    terms.push(RandomTerm {
-                        name,
-                        column,
-                        covariate: regression.clone().or(covariate),
-                        traits: limit(traits, &own),
-                    });
-                }
-            }
-            let covariance: Vec<Vec<f64>> =
-                places.iter().map(|&i| places.iter().map(|&j| given[i][j]).collect()).collect();
-            crate::genetics::plan::check_covariance(&covariance, places.len(), "terms × traits", keyword)
-                .map_err(|problem| problem.on_line(entry.line))?;
-            Ok(RandomEffect { genetic: name == "animal", name, column: None, terms: Some(terms), covariance })
-        };
-        let name = if self.is_animal() { "animal".into() } else { format!("effect_{number}") };
-        let own = effect(name, &["direct", "maternal"][..1 + usize::from(self.has_optional("mat"))], "(CO)VARIANCES");
-        let pe = self.has_optional("pe").then(|| effect("pe".into(), &["direct"], "(CO)VARIANCES_PE"));
-        let mpe = self.has_optional("mpe").then(|| effect("mpe".into(), &["maternal"], "(CO)VARIANCES_MPE"));
-        [Some(own), pe, mpe].into_iter().flatten().collect()
+        }
+
+        let covariance = Vec::from_iter(rows.iter().map(|&i| Vec::from_iter(rows.iter().map(|&j| given[i][j]))));
+        let line = self.get(part.covariance_keyword).unwrap_or(&self.0[0]).line;
+        check_covariance(&covariance, rows.len(), "terms × traits", part.covariance_keyword)
+            .map_err(|problem| problem.on_line(line))?;
+        Ok(RandomEffect {
+            genetic: part.name == "animal",
+            name: part.name,
+            column: None,
+            terms: Some(terms),
+            covariance,
+        })
     }
 }
 
 /// The different values, each with the traits that have it.
 fn gather<T: PartialEq>(by_trait: impl Iterator<Item = Option<T>>) -> Vec<(T, Vec<usize>)> {
     let mut found: Vec<(T, Vec<usize>)> = Vec::new();
-    for (j, value) in by_trait.enumerate().filter_map(|(j, value)| Some((j, value?))) {
+    for (j, value) in by_trait.enumerate() {
+        let Some(value) = value else { continue };
         match found.iter_mut().find(|(own, _)| *own == value) {
             Some((_, traits)) => traits.push(j),
             None => found.push((value, vec![j])),

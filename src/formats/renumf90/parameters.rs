@@ -1,10 +1,10 @@
 //! A RENUMF90 parameter file, split into its keywords and their values. `#` starts a comment.
 
-use crate::formats::Source;
 use crate::formats::lines::Lines;
+use crate::formats::{ReadOptions, Source};
 use crate::problem::{Problem, Result, excerpt};
 
-const KEYWORDS: [&str; 26] = [
+const KEYWORDS: [&str; 27] = [
     "COMBINE",
     "DATAFILE",
     "SKIP_HEADER",
@@ -25,6 +25,7 @@ const KEYWORDS: [&str; 26] = [
     "REC_SEX",
     "UPG_TYPE",
     "INBREEDING",
+    "FIXED_REGRESSION",
     "RANDOM_REGRESSION",
     "RR_POSITION",
     "(CO)VARIANCES",
@@ -47,6 +48,17 @@ impl Entry {
 
     pub fn word(&self, at: usize) -> Result<&str> {
         self.words.get(at).map(String::as_str).ok_or_else(|| self.fault("a value is missing"))
+    }
+
+    /// A word that picks one of several cases, in lower case.
+    pub fn choice(&self, at: usize) -> Result<String> {
+        self.word(at).map(str::to_lowercase)
+    }
+
+    /// Whether the next line must be its value, even if that reads like a keyword in small letters.
+    fn awaits_value(&self) -> bool {
+        self.words.is_empty()
+            && !matches!(self.keyword, "FIELDS_PASSED" | "WEIGHT(S)" | "OPTIONAL" | "REC_SEX" | "OPTION")
     }
 
     pub fn numbers<T: std::str::FromStr>(
@@ -80,36 +92,45 @@ pub fn is_parameter_file(source: &Source) -> bool {
         String::from_utf8_lossy(&head)
             .replace(['\0', '\u{feff}', '\u{fffd}'], "")
             .split(['\n', '\r'])
-            .any(|line| line.split_whitespace().next() == Some("DATAFILE"))
+            .any(|line| line.split_whitespace().next().is_some_and(|word| word.eq_ignore_ascii_case("DATAFILE")))
     };
     source.head().is_ok_and(starts)
 }
 
+fn keyword(word: &str) -> Option<&'static str> {
+    let word = word.to_uppercase();
+    let word = if matches!(&*word, "WEIGHT" | "WEIGHTS") { "WEIGHT(S)" } else { &word };
+    KEYWORDS.into_iter().find(|keyword| *keyword == word)
+}
+
 pub fn read(source: &Source) -> Result<Vec<Entry>> {
-    let (mut lines, mut entries) = (Lines::open(source, None)?, Vec::<Entry>::new());
+    let mut lines = Lines::open(source, &ReadOptions::default())?;
+    let mut entries = Vec::<Entry>::new();
     while lines.next_filled()? {
         let text = lines.text().split('#').next().unwrap_or_default();
-        let mut words = text.split([' ', '\t', ',']).filter(|word| !word.is_empty()).map(String::from).peekable();
-        let Some(first) = words.peek() else { continue };
-        if first == "NUMBER_OF_TRAITS" {
-            return Err(lines.fault(
-                "this is BLUPF90's own parameter file, for renumbered data; send the RENUMF90 file that made it",
-            ));
+        let words = Vec::from_iter(text.split([' ', '\t', ',']).filter(|word| !word.is_empty()).map(String::from));
+        let Some(first) = words.first() else { continue };
+        if first.eq_ignore_ascii_case("NUMBER_OF_TRAITS") {
+            let detail =
+                "this is BLUPF90's own parameter file, for renumbered data; send the RENUMF90 file that made it";
+            return Err(lines.fault(detail));
         }
-        match (KEYWORDS.into_iter().find(|keyword| keyword == first), entries.last_mut()) {
-            (Some(keyword), _) => entries.push(Entry {
-                keyword,
-                line: lines.number,
-                words: words.skip(1).filter(|_| keyword != "FIELDS_PASSED").collect(),
-            }),
-            (None, Some(entry)) if entry.keyword != "OPTION" && (entry.words.is_empty() || !is_like_keyword(first)) => {
-                entry.line = if entry.words.is_empty() { lines.number } else { entry.line };
-                entry.words.extend(words);
+
+        let is_value = entries.last().is_some_and(Entry::awaits_value) && !KEYWORDS.contains(&first.as_str());
+        match (keyword(first).filter(|_| !is_value), entries.last_mut()) {
+            // Its line goes on "TO OUTPUT".
+            (Some(keyword @ "FIELDS_PASSED"), _) => {
+                entries.push(Entry { keyword, line: lines.number, words: Vec::new() })
             }
+            (Some(keyword), _) => entries.push(Entry { keyword, line: lines.number, words: words[1..].to_vec() }),
+            (None, Some(entry)) if entry.keyword != "OPTION" && entry.words.is_empty() => {
+                entry.line = lines.number;
+                entry.words = words;
+            }
+            (None, Some(entry)) if entry.keyword != "OPTION" && !is_like_keyword(first) => entry.words.extend(words),
             _ => {
-                return Err(lines
-                    .fault("this is not a RENUMF90 keyword that is known here, and it may change the result")
-                    .with_value(first));
+                let detail = "this is not a RENUMF90 keyword that is known here, and it may change the result";
+                return Err(lines.fault(detail).with_value(first));
             }
         }
     }
@@ -117,5 +138,5 @@ pub fn read(source: &Source) -> Result<Vec<Entry>> {
 }
 
 fn is_like_keyword(word: &str) -> bool {
-    word.len() > 3 && word.bytes().all(|byte| byte.is_ascii_uppercase() || b"_()".contains(&byte))
+    word.len() > 3 && word.bytes().all(|byte| byte.is_ascii_alphabetic() || b"_()".contains(&byte))
 }

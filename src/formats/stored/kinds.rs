@@ -6,9 +6,9 @@
 use serde::Serialize;
 
 use super::frame::{Body, Stored};
-use super::frozen::datasets::{GenotypesV1, HerdbookV1, TableV1};
-use super::frozen::new_animals::NewAnimalModelV1;
-use super::frozen::relationships::RelationshipsV1;
+use super::frozen::datasets::{GenotypesV1, GenotypesV2, HerdbookV1, HerdbookV2, TableV1};
+use super::frozen::new_animals::{NewAnimalModelV1, NewAnimalModelV2};
+use super::frozen::relationships::{RelationshipsV1, RelationshipsV2};
 use super::frozen::solutions::{CheckpointV1, FitV1, StartV1};
 use crate::genetics::data::Table;
 use crate::genetics::evaluation::{Fit, Start};
@@ -38,40 +38,49 @@ impl Stored for Table {
 
 impl Stored for Herdbook {
     const KIND: &'static [u8; 4] = b"PEDI";
-    const VERSION: u32 = 1;
+    const VERSION: u32 = 2;
 
     fn frozen(&self) -> impl Serialize {
-        HerdbookV1::from(self)
+        HerdbookV2::from(self)
     }
 
     fn from_body(body: Body) -> Result<Self> {
-        body.decode::<HerdbookV1>().map(Self::from)
+        match body.version {
+            1 => body.decode::<HerdbookV1>().map(Self::from),
+            _ => body.decode::<HerdbookV2>().map(Self::from),
+        }
     }
 }
 
 impl Stored for Genotypes {
     const KIND: &'static [u8; 4] = b"GENO";
-    const VERSION: u32 = 1;
+    const VERSION: u32 = 2;
 
     fn frozen(&self) -> impl Serialize {
-        GenotypesV1::from(self)
+        GenotypesV2::from(self)
     }
 
     fn from_body(body: Body) -> Result<Self> {
-        body.decode::<GenotypesV1>().map(Self::from)
+        match body.version {
+            1 => body.decode::<GenotypesV1>().map(Self::from),
+            _ => body.decode::<GenotypesV2>().map(Self::from),
+        }
     }
 }
 
 impl Stored for Relationships {
     const KIND: &'static [u8; 4] = b"RELA";
-    const VERSION: u32 = 1;
+    const VERSION: u32 = 2;
 
     fn frozen(&self) -> impl Serialize {
-        RelationshipsV1::from(self)
+        RelationshipsV2::from(self)
     }
 
     fn from_body(body: Body) -> Result<Self> {
-        body.decode::<RelationshipsV1>().map(Self::from)
+        match body.version {
+            1 => body.decode::<RelationshipsV1>().map(Self::from),
+            _ => body.decode::<RelationshipsV2>().map(Self::from),
+        }
     }
 }
 
@@ -90,15 +99,17 @@ impl Stored for Fit {
 
 impl Stored for Vec<NewAnimalModel> {
     const KIND: &'static [u8; 4] = b"PEVM";
-    const VERSION: u32 = 1;
+    const VERSION: u32 = 2;
 
     fn frozen(&self) -> impl Serialize {
-        Vec::from_iter(self.iter().map(NewAnimalModelV1::from))
+        Vec::from_iter(self.iter().map(NewAnimalModelV2::from))
     }
 
     fn from_body(body: Body) -> Result<Self> {
-        let models: Vec<NewAnimalModelV1> = body.decode()?;
-        Ok(models.into_iter().map(NewAnimalModel::from).collect())
+        Ok(match body.version {
+            1 => body.decode::<Vec<NewAnimalModelV1>>()?.into_iter().map(NewAnimalModel::from).collect(),
+            _ => body.decode::<Vec<NewAnimalModelV2>>()?.into_iter().map(NewAnimalModel::from).collect(),
+        })
     }
 }
 

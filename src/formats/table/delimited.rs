@@ -9,8 +9,10 @@ use super::Layout;
 use super::builder::TableBuilder;
 use crate::formats::lines::Lines;
 use crate::formats::{ReadOptions, Source, limits};
+use crate::genetics::request::name_of;
+use crate::guess::Notes;
 use crate::problem::{Problem, Result};
-use crate::warning::{Finding, Warning};
+use crate::warning::Finding;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
@@ -44,6 +46,22 @@ impl Delimiter {
             rest = end.map(|end| &text[quoted + end + 1..]);
             (mark.is_some() || !text.is_empty()).then(|| unquoted(&text[..end.map_or(text.len(), |end| quoted + end)]))
         })
+    }
+
+    /// The delimiter that a first line such as `sep=;` tells spreadsheets to use.
+    pub fn announced_by(line: &str) -> Option<Self> {
+        let announced = line.trim_matches('"').strip_prefix("sep=")?;
+        let found = MARKS.iter().find(|(_, mark)| announced == mark.to_string());
+        found.map(|(delimiter, _)| *delimiter)
+    }
+
+    /// As the options give it, as the file announces it, or as its first lines show it.
+    pub fn settle(source: &Source, sample: &[String], options: &ReadOptions, notes: &mut Notes) -> Self {
+        let announced = sample.first().and_then(|line| Self::announced_by(line));
+        let delimiter = options.delimiter.or(announced).unwrap_or_else(|| Self::detect(sample));
+        let evidence = if announced.is_some() { "the line sep=" } else { "it splits the rows alike" };
+        notes.settled(&source.name, "delimiter", name_of(delimiter), options.delimiter.is_some(), evidence);
+        delimiter
     }
 
     /// The delimiter that gives the most lines one number of fields.
@@ -92,7 +110,7 @@ fn unquoted(field: &str) -> &str {
 
 /// The first lines that are not blank.
 pub fn sample(source: &Source, options: &ReadOptions, count: usize) -> Result<Vec<String>> {
-    let (mut lines, mut sample) = (Lines::open(source, options.encoding.as_deref())?, Vec::new());
+    let (mut lines, mut sample) = (Lines::open(source, options)?, Vec::new());
     while sample.len() < count
         && sample.iter().map(String::len).sum::<usize>() < limits::LINE_BYTES
         && lines.next_filled()?
@@ -134,14 +152,12 @@ pub(super) fn read(source: &Source, options: &ReadOptions, table: &mut TableBuil
         return Err(Problem::file("this is an Excel 97 workbook, or one with a password; save it as xlsx or CSV"));
     }
     let sample = sample(source, options, 60)?;
-    let announced =
-        sample.first().and_then(|line| MARKS.iter().find(|(_, mark)| line.trim_matches('"') == format!("sep={mark}")));
-    let delimiter =
-        options.delimiter.or(announced.map(|(delimiter, _)| *delimiter)).unwrap_or_else(|| Delimiter::detect(&sample));
-    let mut lines = Lines::open(source, options.encoding.as_deref())?;
-    if announced.is_some() {
+    let delimiter = Delimiter::settle(source, &sample, options, &mut table.notes);
+    let mut lines = Lines::open(source, options)?;
+    if sample.first().is_some_and(|line| Delimiter::announced_by(line).is_some()) {
         lines.next_filled()?;
     }
+
     match delimiter.mark() {
         None => {
             while lines.next_filled()? {
@@ -153,13 +169,10 @@ pub(super) fn read(source: &Source, options: &ReadOptions, table: &mut TableBuil
         }
         Some(mark) => lines = read_marked(lines, mark, table)?,
     }
-    table.warnings.append(&mut lines.warnings);
-    Ok(Layout {
-        format: "text".into(),
-        encoding: Some(lines.encoding().into()),
-        delimiter: Some(delimiter),
-        sheet: None,
-    })
+
+    let encoding = Some(lines.encoding().into());
+    table.notes.append(lines.into_notes());
+    Ok(Layout { format: "text".into(), encoding, delimiter: Some(delimiter), sheet: None })
 }
 
 fn read_marked(lines: Lines, mark: char, table: &mut TableBuilder) -> Result<Lines> {
@@ -186,6 +199,6 @@ fn read_marked(lines: Lines, mark: char, table: &mut TableBuilder) -> Result<Lin
         input.unfinished = 0;
         table.push(line, &record.iter().map(unquoted).take(limits::TABLE_COLUMNS + 1).collect::<Vec<_>>())?;
     }
-    table.warnings.extend(Warning::listing("cell_spans_lines", "Quoted cells that span several lines", spanning));
+    table.notes.list("cell_spans_lines", "Quoted cells that span several lines", spanning);
     Ok(reader.into_inner().lines)
 }

@@ -1,6 +1,7 @@
 //! One sheet of an xlsx or ods workbook.
 
-use std::io::{BufReader, Read};
+use std::fs::File;
+use std::io::{self, BufReader, Read};
 
 use calamine::{Data, Ods, Reader, Xlsx};
 
@@ -8,7 +9,7 @@ use super::Layout;
 use super::builder::TableBuilder;
 use crate::formats::{ReadOptions, Source, limits};
 use crate::problem::{Problem, Result, some_of};
-use crate::warning::{Finding, Warning};
+use crate::warning::Finding;
 
 fn text(cell: &Data) -> String {
     match cell {
@@ -26,64 +27,102 @@ fn broken(error: impl std::fmt::Display) -> Problem {
     Problem::file(format!("the workbook cannot be read: {error}"))
 }
 
-pub(super) fn read(source: &Source, options: &ReadOptions, table: &mut TableBuilder) -> Result<Layout> {
+struct SheetReader<'a> {
+    options: &'a ReadOptions,
+    table: &'a mut TableBuilder,
+    other_sheets: &'a mut Vec<String>,
+}
+
+/// `other_sheets` gets those that were passed over, even where the first cannot be read.
+pub(super) fn read(
+    source: &Source,
+    options: &ReadOptions,
+    table: &mut TableBuilder,
+    other_sheets: &mut Vec<String>,
+) -> Result<Layout> {
     let mut archive = source.archive()?.ok_or_else(|| broken("it is not a zip archive"))?;
-    // The sizes that an archive declares cannot be trusted, so it is unpacked once to nowhere.
+    check_unpacked_size(&mut archive, source)?;
+    let is_xlsx = archive.index_for_name("xl/workbook.xml").is_some();
+
+    let file = BufReader::new(source.file()?);
+    let mut reader = SheetReader { options, table, other_sheets };
+    let sheet = if is_xlsx { reader.xlsx(file)? } else { reader.ods(file)? };
+
+    let what = "Other sheets, which the option sheet would read";
+    table.notes.list("sheet_not_read", what, other_sheets.iter().map(Finding::new));
+    table.notes.settled(&source.name, "sheet", &sheet, options.sheet.is_some(), "it is the first");
+
+    let format = if is_xlsx { "xlsx" } else { "ods" };
+    Ok(Layout { format: format.into(), encoding: None, delimiter: None, sheet: Some(sheet) })
+}
+
+/// The sizes that an archive declares cannot be trusted, so it is unpacked once to nowhere.
+fn check_unpacked_size(archive: &mut zip::ZipArchive<BufReader<File>>, source: &Source) -> Result<()> {
+    let too_large = || limits::passed("unpacked bytes in a workbook", limits::SPREADSHEET_BYTES);
     let mut left = limits::SPREADSHEET_BYTES.min(source.unpacked_limit);
     for index in 0..archive.len() {
-        let size = std::io::copy(&mut archive.by_index(index).map_err(broken)?.take(left + 1), &mut std::io::sink())
-            .map_err(broken)?;
-        left = left
-            .checked_sub(size)
-            .ok_or_else(|| limits::passed("unpacked bytes in a workbook", limits::SPREADSHEET_BYTES))?;
+        let mut entry = archive.by_index(index).map_err(broken)?.take(left + 1);
+        let size = io::copy(&mut entry, &mut io::sink()).map_err(broken)?;
+        left = left.checked_sub(size).ok_or_else(too_large)?;
     }
-    let (is_xlsx, file) = (archive.index_for_name("xl/workbook.xml").is_some(), BufReader::new(source.file()?));
-    let sheet = if is_xlsx {
+    Ok(())
+}
+
+impl SheetReader<'_> {
+    fn choose(&mut self, mut names: Vec<String>) -> Result<String> {
+        let wanted = self.options.sheet.as_ref();
+        let Some(at) = names.iter().position(|name| wanted.is_none_or(|wanted| wanted == name)) else {
+            let detail = format!("there is no such sheet; the sheets are {}", some_of(&names));
+            return Err(Problem::file(detail).at("sheet"));
+        };
+
+        let chosen = names.remove(at);
+        if wanted.is_none() {
+            *self.other_sheets = names;
+        }
+        Ok(chosen)
+    }
+
+    fn push(&mut self, line: u32, cells: &[String]) -> Result<()> {
+        if line <= self.options.skip_lines.unwrap_or(0) {
+            self.table.skip(line, cells, "by the option skip_lines");
+            return Ok(());
+        }
+        self.table.push_sparse(line, cells)
+    }
+
+    fn xlsx(&mut self, file: BufReader<File>) -> Result<String> {
         let mut workbook = Xlsx::new(file).map_err(broken)?;
-        let sheet = choose_sheet(workbook.sheet_names(), options, table)?;
-        let (mut cells, mut row, mut line) =
-            (workbook.worksheet_cells_reader(&sheet).map_err(broken)?, Vec::<String>::new(), 0);
+        let sheet = self.choose(workbook.sheet_names())?;
+        let mut cells = workbook.worksheet_cells_reader(&sheet).map_err(broken)?;
+
+        let mut row = Vec::new();
+        let mut line = 1;
         while let Some(cell) = cells.next_cell().map_err(broken)? {
-            let ((own_line, column), value) = (cell.get_position(), text(&cell.get_value().clone().into()));
-            if own_line != line {
-                table.push_sparse(line.saturating_add(1), &std::mem::take(&mut row))?;
-                line = own_line;
+            let (row_index, column) = cell.get_position();
+            if row_index.saturating_add(1) != line {
+                self.push(line, &std::mem::take(&mut row))?;
+                line = row_index.saturating_add(1);
             }
+            let value = text(&cell.get_value().clone().into());
             if !value.is_empty() {
                 row.resize((column as usize).min(limits::TABLE_COLUMNS), String::new());
                 row.push(value);
             }
         }
-        table.push_sparse(line.saturating_add(1), &row)?;
-        sheet
-    } else {
-        let mut workbook = Ods::new(file).map_err(broken)?;
-        let sheet = choose_sheet(workbook.sheet_names(), options, table)?;
-        let range = workbook.worksheet_range(&sheet).map_err(broken)?;
-        let lines = range.start().map_or(1, |(row, _)| row + 1)..;
-        lines
-            .zip(range.rows())
-            .try_for_each(|(line, row)| table.push_sparse(line, &row.iter().map(text).collect::<Vec<_>>()))?;
-        sheet
-    };
-    Ok(Layout {
-        format: if is_xlsx { "xlsx" } else { "ods" }.into(),
-        encoding: None,
-        delimiter: None,
-        sheet: Some(sheet),
-    })
-}
+        self.push(line, &row)?;
+        Ok(sheet)
+    }
 
-fn choose_sheet(names: Vec<String>, options: &ReadOptions, table: &mut TableBuilder) -> Result<String> {
-    let chosen = names.iter().find(|name| options.sheet.as_ref().is_none_or(|wanted| wanted == *name));
-    let chosen = chosen.ok_or_else(|| {
-        Problem::file(format!("there is no such sheet; the sheets are {}", some_of(&names))).at("sheet")
-    })?;
-    let others = names.iter().filter(|name| options.sheet.is_none() && *name != chosen).map(Finding::new);
-    table.warnings.extend(Warning::listing(
-        "sheet_not_read",
-        "Other sheets, which the option sheet would read",
-        others,
-    ));
-    Ok(chosen.clone())
+    fn ods(&mut self, file: BufReader<File>) -> Result<String> {
+        let mut workbook = Ods::new(file).map_err(broken)?;
+        let sheet = self.choose(workbook.sheet_names())?;
+        let range = workbook.worksheet_range(&sheet).map_err(broken)?;
+
+        let first_line = range.start().map_or(1, |(row, _)| row + 1);
+        for (line, row) in (first_line..).zip(range.rows()) {
+            self.push(line, &Vec::from_iter(row.iter().map(text)))?;
+        }
+        Ok(sheet)
+    }
 }

@@ -84,7 +84,7 @@ fn renumf90_set_ups() {
     ];
     let read = |sources: &[Source]| {
         let find = |name: &str| sources.iter().find(|source| source.name == name).cloned();
-        renumf90::read(&sources[0], &find, &ReadOptions::default())?.plan(u64::MAX).map(drop)
+        renumf90::read(&sources[0], &find, &ReadOptions::default(), false)?.plan(u64::MAX).map(drop)
     };
     fuzz(vec![Vec::from(files.map(|(name, text)| (name, text.into()))); 5], |files| on_disk(files, read));
 }

@@ -2,7 +2,10 @@
 
 mod fuzz;
 mod genotypes;
+mod guesses_about_genotypes;
+mod guesses_about_pedigrees;
 mod pedigrees;
+mod renumf90_files;
 mod tables;
 
 use std::io::Write;

@@ -1,5 +1,8 @@
 //! A table of text. Which columns are numbers is known only when a model asks for them.
 
+use std::hash::{BuildHasher, Hash, Hasher};
+
+use hashbrown::{DefaultHashBuilder, HashTable};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -25,6 +28,12 @@ pub struct Table {
     pub lines: Vec<u32>,
     /// As declared, or as the table's own numbers show it; `None` where they do not.
     pub decimal: Option<Decimal>,
+}
+
+/// A row with the same cells as an earlier one.
+pub struct Repeat {
+    pub row: usize,
+    pub first: usize,
 }
 
 pub fn is_missing(text: &str) -> bool {
@@ -57,6 +66,44 @@ impl Table {
 
     pub fn rows(&self) -> usize {
         self.lines.len()
+    }
+
+    /// Those of the rows that agree with an earlier one of them in all these columns.
+    pub fn repeated_rows(&self, columns: &[usize], rows: impl ExactSizeIterator<Item = usize>) -> Vec<Repeat> {
+        let cells = |row: usize| columns.iter().map(move |&column| self.columns[column].get(row));
+        let hashers = DefaultHashBuilder::default();
+        let hash = |row: usize| {
+            let mut hasher = hashers.build_hasher();
+            for cell in cells(row) {
+                cell.hash(&mut hasher);
+            }
+            hasher.finish()
+        };
+
+        let mut seen = HashTable::<u32>::with_capacity(rows.len());
+        let mut repeats = Vec::new();
+        for row in rows {
+            let is_same = |&other: &u32| cells(other as usize).eq(cells(row));
+            let entry = seen.entry(hash(row), is_same, |&other| hash(other as usize));
+            let first = *entry.or_insert(row as u32).get() as usize;
+            if first != row {
+                repeats.push(Repeat { row, first });
+            }
+        }
+        repeats
+    }
+
+    pub fn retain_rows(&mut self, is_kept: impl Fn(usize) -> bool) {
+        let kept: Vec<usize> = (0..self.rows()).filter(|&row| is_kept(row)).collect();
+        for column in &mut self.columns {
+            *column = kept.iter().map(|&row| column.get(row)).collect();
+        }
+        self.lines = kept.iter().map(|&row| self.lines[row]).collect();
+    }
+
+    /// The row on a line that is known to have one.
+    pub fn row_on_line(&self, line: u32) -> usize {
+        self.lines.partition_point(|&own| own < line)
     }
 
     /// A column by its name, in any letter case where that leaves no doubt.

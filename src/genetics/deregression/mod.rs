@@ -3,6 +3,7 @@
 //! y = u + λ·W⁻¹·S·(u − 1μ), the fixed point of the iteration of Masuda and others with its step 5 corrected.
 //! Every run evaluates its own proofs again, and fails where that does not return the values.
 
+mod herds;
 mod solve;
 #[cfg(test)]
 mod tests;
@@ -11,10 +12,12 @@ pub mod weights;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use self::weights::{Daughters, variance_ratio};
+pub use self::herds::Herds;
+use self::weights::{Daughters, equation_ratio, variance_ratio};
 use super::data::Table;
 use super::evaluation::{Control, Fit, RecordSystem};
 use super::model::{Component, Design, FixedFit, MixedModel};
+use super::pedigree::Population;
 use super::request::{Criterion, EvaluationRequest, MethodName, Solver};
 use super::study::Study;
 use crate::numerics::matrix::Matrix;
@@ -40,7 +43,7 @@ pub enum ProofsFor {
 pub struct Options<'a> {
     pub proofs_for: ProofsFor,
     pub term: Option<&'a str>,
-    pub herd: Option<&'a str>,
+    pub herds: Option<&'a Herds>,
     /// Values, and perhaps weights, from outside: columns animal, ebv, weight and trait.
     pub uploaded: Option<&'a Table>,
 }
@@ -107,22 +110,25 @@ pub fn check(request: &EvaluationRequest, term: Option<&str>) -> Result<String> 
 
 pub fn deregress(study: &Study, fit: &Fit, options: &Options, progress: &Progress) -> Result<Deregression> {
     let (model, population) = (study.model(), &study.relationships.population);
-    let (term, herd) = (check(&study.plan.request, options.term)?, weights::herd_effect(&study.design, options.herd)?);
+    let term = check(&study.plan.request, options.term)?;
     let by_sire = options.proofs_for == ProofsFor::Sires;
     let solver = &study.plan.request.solver;
-    let is_own = options.uploaded.is_none() && model.width() == 1 && !by_sire;
+    // A record without an animal still bears on the other effects, and no proof stands for it.
+    let names_an_animal = |&node: &u32| population.animals().contains(&(node as usize));
+    let all_have_animals = study.design.genetic.effect.terms[0].level.iter().all(names_an_animal);
+    let is_own = options.uploaded.is_none() && model.width() == 1 && !by_sire && all_have_animals;
     let reverses_wholly = is_own
         && (fit.adjoint.is_some() || (solver.criterion == Criterion::Error && solver.tolerance <= LARGEST_ALLOWED));
     let mut result = Deregression {
         proofs: Vec::new(),
         reports: Vec::new(),
-        herd: herd.filter(|_| by_sire).map(|herd| herd.terms[0].column.clone()),
+        herd: options.herds.filter(|_| by_sire).map(|herds| herds.column.clone()),
         warnings: Vec::new(),
     };
     let components: Vec<(usize, Component)> =
         study.design.components().into_iter().enumerate().filter(|(_, component)| component.term == term).collect();
     let names: Vec<&str> = components.iter().map(|(_, component)| component.trait_name.as_str()).collect();
-    let mut uploaded = options.uploaded.map(|table| read_values(table, model, &names)).transpose()?;
+    let mut uploaded = options.uploaded.map(|table| read_values(table, population, &names)).transpose()?;
     let (mut weightless, mut valueless) = (Vec::new(), Vec::new());
     for (at, (j, component)) in components.iter().cloned().enumerate() {
         progress.step("weights")?;
@@ -136,8 +142,9 @@ pub fn deregress(study: &Study, fit: &Fit, options: &Options, progress: &Progres
             Some((values, weights)) => (values, weights.unwrap_or(own)),
             None => (fit.values.column(j).into_iter().map(Some).collect(), own),
         };
+        weights[..population.groups].fill(0.0);
         if by_sire {
-            (weights, daughters) = weights::for_sires(model, place, weights, herd);
+            daughters = weights::move_to_sires(model, place, &mut weights, options.herds);
         }
         let (nodes, absent): (Vec<u32>, Vec<u32>) = (0..weights.len() as u32)
             .filter(|&node| weights[node as usize] > 0.0)
@@ -159,7 +166,8 @@ pub fn deregress(study: &Study, fit: &Fit, options: &Options, progress: &Progres
             None => solve::precision_times(&study.relationships, &nodes, &known, progress)
                 .map(|(x, convergence)| (x, convergence.iterations))?,
         };
-        let ratio = variance_ratio(&study.design, place);
+        let ratio = equation_ratio(&study.design, place);
+        let lambda = variance_ratio(&study.design, place);
         let proof = |((&node, value), x): ((&u32, f64), f64)| {
             let weight = weights[node as usize];
             Proof {
@@ -167,7 +175,7 @@ pub fn deregress(study: &Study, fit: &Fit, options: &Options, progress: &Progres
                 value,
                 deregressed: value + ratio * x / weight,
                 weight,
-                reliability: weight / (weight + ratio),
+                reliability: weight / (weight + lambda),
                 daughters: daughters.get(node as usize).copied(),
             }
         };
@@ -219,7 +227,7 @@ fn reversal_errors(
     let (relationships, variance) = (model.relationships, model.design.genetic.covariance[(place, place)]);
     let records = proofs.iter().map(|proof| (proof.node, proof.deregressed, proof.weight));
     let design =
-        Design::for_proofs(records, relationships.nodes(), variance, variance * variance_ratio(model.design, place))?;
+        Design::for_proofs(records, relationships.nodes(), variance, variance * equation_ratio(model.design, place))?;
     let fit = FixedFit::new(MixedModel { design: &design, relationships }, progress)?;
     let again = RecordSystem::new(&fit)
         .solve(&Solver { tolerance: 1e-5, ..Solver::default() }, &mut Control::new(progress, u64::MAX))?
@@ -244,11 +252,10 @@ fn reversal_errors(
 }
 
 /// For each trait, each node's value and, where the table has that column, weight.
-type Uploaded = Vec<(Vec<Option<f64>>, Option<Vec<f64>>)>;
+pub type Uploaded = Vec<(Vec<Option<f64>>, Option<Vec<f64>>)>;
 
-fn read_values(table: &Table, model: MixedModel, traits: &[&str]) -> Result<Uploaded> {
-    let (population, find) =
-        (&model.relationships.population, |names: &[&str]| names.iter().find_map(|name| table.find(name)));
+pub fn read_values(table: &Table, population: &Population, traits: &[&str]) -> Result<Uploaded> {
+    let find = |names: &[&str]| names.iter().find_map(|name| table.find(name));
     let (weight, of_trait) = (find(&["weight", "erc"]), find(&["trait"]));
     let (Some(animal), Some(value), true) =
         (find(&["animal", "id"]), find(&["ebv", "gebv", "value"]), of_trait.is_some() || traits.len() == 1)

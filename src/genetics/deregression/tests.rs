@@ -2,8 +2,9 @@ use serde_json::json;
 
 use super::*;
 use crate::genetics::dense_reference::Dense;
-use crate::genetics::fixtures::{ANIMALS, Case, id};
+use crate::genetics::fixtures::{ANIMALS, Case, id, number};
 use crate::genetics::pedigree::NONE;
+use crate::genetics::reliability::{self, ReliabilityMethod, Scheme};
 use crate::genetics::simulation::Simulation;
 use crate::numerics::dense::inverse;
 
@@ -51,17 +52,17 @@ fn proofs_equal_the_paper_s_corrected_iteration() {
         let case = case.with(json!({"method": {"name": method, "core": (method == "apy").then(|| json!({"animals": case.genotyped()[..14]}))}}));
         for proofs_for in [ProofsFor::Recorded, ProofsFor::Sires] {
             let (study, result) = run(&case, &Options { proofs_for, ..Options::default() });
-            let number = |proof: &Proof| {
+            let animal_of = |proof: &Proof| {
                 (0..ANIMALS)
                     .position(|animal| id(animal) == study.relationships.population.ids.get(proof.node as usize))
                     .unwrap()
             };
             let (animals, precision) = (
-                Vec::from_iter(result.proofs[0].iter().map(number)),
+                Vec::from_iter(result.proofs[0].iter().map(animal_of)),
                 inverse(&Dense::new(&case).relationships).unwrap(),
             );
             proofs_of(&result).assert_close(
-                &by_the_paper(&precision, &animals, &result.proofs[0], variance_ratio(&study.design, 0)),
+                &by_the_paper(&precision, &animals, &result.proofs[0], equation_ratio(&study.design, 0)),
                 1e-5,
             );
             assert!(result.reports.iter().all(|report| report.largest_difference < 1e-3), "{:?}", result.reports);
@@ -129,15 +130,83 @@ fn the_self_check_notices_proofs_that_are_wrong() {
 
 #[test]
 fn every_daughter_counts_once_and_for_about_one() {
-    let simulation = Simulation { animals: 3000, genotyped: 600, snps: 300, herd_size: 500, ..Simulation::default() };
-    let study = simulation.run().unwrap().study(|_| {}).unwrap();
-    let (own, rows) = (study.design.effective_records(0), study.relationships.genotype_rows());
-    let (weights, daughters) =
-        weights::for_sires(study.model(), 0, own.clone(), weights::herd_effect(&study.design, None).unwrap());
+    // Large groups with many sires, so that little is lost to the group's mean or to half-sisters.
+    let simulation = Simulation {
+        animals: 3000,
+        genotyped: 600,
+        snps: 300,
+        herd_size: 500,
+        sire_family: 2,
+        ..Simulation::default()
+    };
+    let herd = simulation.run().unwrap();
+    let study = herd.study(|_| {}).unwrap();
+    let own = study.design.effective_records(0);
+    let rows = study.relationships.genotype_rows();
+    let herds = Herds::new(&herd.phenotypes, &study.design, Some("herd_year"), &mut Vec::new()).unwrap();
+    let mut weights = own.clone();
+    let daughters = weights::move_to_sires(study.model(), 0, &mut weights, herds.as_ref());
     let recorded: Vec<usize> = (0..own.len()).filter(|&node| own[node] > 0.0).collect();
     assert!(recorded.iter().all(|&node| weights[node] == if rows[node] == NONE { 0.0 } else { own[node] }));
     let moved: u32 = daughters.iter().map(|sire| sire.count).sum();
     assert_eq!(moved as usize, recorded.iter().filter(|&&node| rows[node] == NONE).count());
     assert!((daughters.iter().map(|sire| sire.effective).sum::<f64>() / f64::from(moved) - 1.0).abs() < 0.03);
     assert!(daughters.iter().all(|sire| sire.herds <= sire.count && (sire.herds > 0) == (sire.count > 0)));
+}
+
+/// The mean difference between the evaluation's reliabilities and those from its proofs, with the weights as they
+/// are and a quarter too large.
+fn reliability_errors(simulation: Simulation, proofs_for: ProofsFor) -> [f64; 2] {
+    let mut herd = simulation.run().unwrap();
+    // Groups of five, so that absorbing them matters. They mix the years: no weight can say that a class hides the trend.
+    let rows = herd.phenotypes.rows();
+    herd.phenotypes.columns[2] = (0..rows).map(|row| (row % (rows / 5)).to_string()).collect();
+    let study = herd.study(|_| {}).unwrap();
+    let progress = Progress::default();
+    let fit = Fit::new(&study, study.solve(Control::new(&progress, u64::MAX)).unwrap()).unwrap();
+    let exact = |design: &Design| {
+        let options = reliability::Options { method: ReliabilityMethod::Exact, scheme: Scheme::E, calibrate: false };
+        let model = MixedModel { design, relationships: &study.relationships };
+        reliability::compute(model, options, u64::MAX, &progress).unwrap().reliability
+    };
+    let evaluated = exact(&study.design);
+    let variance = study.design.genetic.covariance[(0, 0)];
+    let residual = study.design.residual.covariance[(0, 0)];
+
+    let found = deregress(&study, &fit, &Options { proofs_for, ..Options::default() }, &progress).unwrap();
+    let proofs = &found.proofs[0];
+    [1.0, 1.25].map(|factor| {
+        let records = proofs.iter().map(|proof| (proof.node, proof.deregressed, factor * proof.weight));
+        let again = exact(&Design::for_proofs(records, evaluated.rows(), variance, residual).unwrap());
+        let nodes = proofs.iter().map(|proof| proof.node as usize);
+        mean(&Vec::from_iter(nodes.map(|node| (again[(node, 0)] - evaluated[(node, 0)]).abs())))
+    })
+}
+
+/// The self-check holds for any weights. This holds only where the weights say as much as the records did.
+#[test]
+fn reliabilities_from_the_proofs_are_the_evaluation_s_own() {
+    let cows = Simulation { animals: 1500, genotyped: 300, snps: 300, ..Simulation::default() };
+    // One generation of daughters: a sire's proof does not carry what his dam and granddaughters say.
+    let progeny_test = Simulation { animals: 3000, years: 2, sire_family: 15, genotyped: 0, ..Simulation::default() };
+
+    for (simulation, proofs_for) in [(cows, ProofsFor::Recorded), (progeny_test, ProofsFor::Sires)] {
+        let [as_they_are, too_large] = reliability_errors(simulation, proofs_for);
+        assert!(as_they_are < 0.015 && too_large > 0.015, "{proofs_for:?}: {as_they_are} and {too_large}");
+    }
+}
+
+#[test]
+fn half_sisters_without_other_contemporaries_say_nothing_about_their_sire() {
+    let case = Case::random(3, 60).with(json!({"genotypes": [], "model": {"fixed": [{"class": "herd"}]}}));
+    let sire_of = |row: usize| case.parents[number(case.inputs.phenotypes.columns[0].get(row)).unwrap()][0];
+    let effective = |case: &Case| {
+        let study = case.study().unwrap();
+        let daughters = weights::daughters(study.model(), 0, &study.design.effective_records(0), None, |_| true);
+        assert!(daughters.iter().any(|sire| sire.count > 1));
+        daughters.iter().map(|sire| sire.effective).sum::<f64>()
+    };
+
+    assert!(effective(&case) > 5.0);
+    assert!(effective(&case.with_cells("herd", |row, _| format!("{:?}", sire_of(row)))) < 1e-9);
 }

@@ -3,7 +3,7 @@
 
 use super::priors::scaled_pedigree;
 use super::{Control, Equations, Solution};
-use crate::genetics::model::{MixedModel, cross_product, sum_records};
+use crate::genetics::model::{Effect, MixedModel, cross_product, sum_records};
 use crate::genetics::pedigree::NONE;
 use crate::genetics::plan::check_fit;
 use crate::numerics::matrix::Matrix;
@@ -49,7 +49,9 @@ impl Assembly {
     /// The lower triangle of the coefficient matrix. Its pattern does not depend on the covariances.
     pub fn matrix(&self, model: MixedModel) -> Sparse {
         let (design, width) = (model.design, model.width());
-        let effects: Vec<_> = design.environment().into_iter().chain([&design.genetic.effect]).collect();
+        let on_animals = without_groups(model);
+        let genetic = on_animals.as_ref().unwrap_or(&design.genetic.effect);
+        let effects: Vec<_> = design.environment().into_iter().chain([genetic]).collect();
         let mut data = cross_product(&effects, |record| design.residual.precision(record), Some(&self.active), true);
         if model.group_equations() > 0 {
             data = sparse::sum(&data, &self.group_entries(model));
@@ -101,6 +103,22 @@ impl Assembly {
         }
         entries.to_csr()
     }
+}
+
+/// The genetic effect less the records that name a group, where there are any: the groups' dense rows have those.
+fn without_groups(model: MixedModel) -> Option<Effect> {
+    let groups = model.group_equations() / model.width();
+    let is_group = |level: u32| (level as usize) < groups;
+    let effect = &model.design.genetic.effect;
+    if !effect.terms.iter().flat_map(|term| &term.level).any(|&level| is_group(level)) {
+        return None;
+    }
+
+    let mut effect = effect.clone();
+    for level in effect.terms.iter_mut().flat_map(|term| &mut term.level).filter(|level| is_group(**level)) {
+        *level = NONE;
+    }
+    Some(effect)
 }
 
 /// Orders the equations, and refuses a factor that would not fit.

@@ -12,7 +12,7 @@ use crate::genetics::model::{FixedFit, MixedModel, add_to_records, sum_records};
 use crate::genetics::request::Solver;
 use crate::numerics::cg::{self, Operator};
 use crate::numerics::matrix::Matrix;
-use crate::numerics::vector::{add_block_product, add_scaled, blend};
+use crate::numerics::vector::{add_block_product, add_scaled, blend, dot};
 use crate::numerics::{small, with_width};
 use crate::problem::Result;
 use crate::progress::Progress;
@@ -153,14 +153,18 @@ impl<'a> Equations<'a> {
         })
     }
 
-    /// One diagonal entry of the inverse, to within `bound`.
-    pub fn inverse_entry(&self, equation: usize, bound: f64, progress: &Progress) -> Result<f64> {
-        let (mut b, mut x) = (vec![0.0; self.size()], vec![0.0; self.size()]);
-        b[equation] = 1.0;
+    /// The error variance of a weighted sum of the nodes' values at one place, to within `bound`.
+    pub fn error_variance(&self, weights: &[f64], place: usize, bound: f64, progress: &Progress) -> Result<f64> {
+        let mut b = vec![0.0; self.size()];
+        for (node, &weight) in weights.iter().enumerate() {
+            b[self.genetic_start() + node * self.model.width() + place] = weight;
+        }
+
+        let mut x = vec![0.0; self.size()];
         let mut is_done =
             |state: &cg::State| progress.check().map(|()| state.iteration > 20 && state.error_bound.powi(2) <= bound);
         cg::solve(self, &b, &mut x, 20_000, &mut is_done)?;
-        Ok(x[equation])
+        Ok(dot(&b, &x))
     }
 }
 

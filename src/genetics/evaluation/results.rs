@@ -6,9 +6,10 @@ use utoipa::ToSchema;
 use super::Solution;
 use crate::genetics::data::Texts;
 use crate::genetics::model::{Component, MixedModel};
-use crate::genetics::pedigree::progeny_counts;
+use crate::genetics::pedigree::known;
 use crate::genetics::plan::{Plan, Route};
 use crate::genetics::relationship::{GenomicEffects, GenomicReport, Relationships};
+use crate::genetics::request::{Criterion, Solver};
 use crate::genetics::study::Study;
 use crate::numerics::cg::Convergence;
 use crate::numerics::matrix::Matrix;
@@ -128,7 +129,8 @@ impl Fit {
 impl Summary {
     pub fn new(plan: &Plan, model: MixedModel, solution: &Solution) -> (Self, Vec<Warning>) {
         let MixedModel { design, relationships } = model;
-        let (groups, warnings) = group_reports(model, solution);
+        let (groups, mut warnings) = group_reports(model, solution);
+        warnings.extend(loose_tolerance(&plan.request.solver).filter(|_| solution.convergence.is_some()));
         let has_covariance = relationships.group_model.is_some() && !relationships.has_fixed_groups();
         let summary = Self {
             solved_by: plan.route,
@@ -143,13 +145,28 @@ impl Summary {
     }
 }
 
+/// The residual says little about the error: at 0.001 values can be a standard deviation off.
+fn loose_tolerance(solver: &Solver) -> Option<Warning> {
+    let detail = format!(
+        "The solver stopped at a relative residual of {}, which does not make the values exact; use 1e-8, or the \
+         criterion error",
+        solver.tolerance
+    );
+    (solver.criterion == Criterion::Residual && solver.tolerance > 1e-6)
+        .then(|| Warning::new("loose_tolerance", detail))
+}
+
 fn group_reports(model: MixedModel, solution: &Solution) -> (Vec<GroupReport>, Vec<Warning>) {
     let MixedModel { design, relationships } = model;
     let (population, places) = (&relationships.population, &design.genetic.places);
     if population.groups == 0 {
         return Default::default();
     }
-    let (records, progeny) = (design.record_counts(), progeny_counts(&population.parents));
+    let records = design.record_counts();
+    let mut progeny = vec![0; population.groups];
+    for parent in population.parents.iter().copied().flat_map(known).filter(|&parent| parent < population.groups) {
+        progeny[parent] += 1;
+    }
     let counts = Matrix::from_fn(population.len(), 2, |node, j| {
         if j == 0 { f64::from(node >= population.groups) } else { records[node].into() }
     });

@@ -26,6 +26,11 @@ impl Term {
         (level != NONE).then(|| (level as usize, self.covariate.as_ref().map_or(1.0, |values| values[record])))
     }
 
+    /// For each pattern of observed traits, whether the term applies to any of them.
+    pub fn bears_by_pattern(&self, residual: &super::Residual) -> Vec<bool> {
+        residual.observed.iter().map(|observed| observed.iter().any(|&j| self.applies[j] != 0.0)).collect()
+    }
+
     /// Asks for the row of a later record's level.
     #[inline(always)]
     fn prefetch(&self, record: usize, rows: &[f64], width: usize) {

@@ -18,6 +18,31 @@ struct Competitor<'a> {
     is_fixed: bool,
     /// For each level and trait, the information of its records and its prior.
     totals: Matrix,
+    /// Where families are absorbed together: for each record, its family's information in the record's level.
+    of_family: Vec<f64>,
+}
+
+/// Which records' information is wanted.
+#[derive(Clone, Copy, Default)]
+struct Scope<'a> {
+    only_trait: Option<usize>,
+    /// With `only_trait`: each node's family, or `NONE` for one that stands alone.
+    families: Option<&'a [u32]>,
+}
+
+impl Competitor<'_> {
+    fn sum_families(&mut self, family_of: impl Fn(usize) -> u64, information: impl Fn(usize) -> f64) {
+        let mut sums = hashbrown::HashMap::<(u64, usize), f64>::new();
+        let records = 0..self.term.level.len();
+        for record in records.clone() {
+            if let Some((level, value)) = self.term.at(record) {
+                *sums.entry((family_of(record), level)).or_default() += value * value * information(record);
+            }
+        }
+        let of_record =
+            |record: usize| self.term.at(record).map_or(0.0, |(level, _)| sums[&(family_of(record), level)]);
+        self.of_family = records.map(of_record).collect();
+    }
 }
 
 /// One coefficient on the animal's own column.
@@ -31,18 +56,30 @@ struct Own<'a> {
 impl Design {
     /// For each node, a block among all the components. Correlated traits and terms stay together.
     pub fn own_information(&self) -> Matrix {
-        self.information_on(&self.genetic.places, None)
+        self.information_on(&self.genetic.places, Scope::default())
     }
 
     /// For each node, its effective record contribution to one component, from that trait's records alone.
     pub fn effective_records(&self, place: usize) -> Vec<f64> {
+        self.records_worth(place, None)
+    }
+
+    /// The same where a level takes from each record the share that its whole family has there.
+    pub fn effective_records_of_families(&self, place: usize, families: &[u32]) -> Vec<f64> {
+        self.records_worth(place, Some(families))
+    }
+
+    fn records_worth(&self, place: usize, families: Option<&[u32]>) -> Vec<f64> {
         let j = place % self.traits.len();
-        let weights = self.information_on(&[place], Some(j)).scaled(self.residual.covariance[(j, j)]).into_data();
+        let weights = self
+            .information_on(&[place], Scope { only_trait: Some(j), families })
+            .scaled(self.residual.covariance[(j, j)])
+            .into_data();
         // Less than this is what rounding leaves of a record that is alone in its group.
         weights.into_iter().map(|weight| if weight > 1e-9 { weight } else { 0.0 }).collect()
     }
 
-    fn information_on(&self, places: &[usize], only_trait: Option<usize>) -> Matrix {
+    fn information_on(&self, places: &[usize], Scope { only_trait, families }: Scope) -> Matrix {
         let (traits, terms, size) = (self.traits.len(), &self.genetic.effect.terms, places.len());
         let precision = |record: usize, i: usize, j: usize| match (only_trait, self.residual.precision(record)) {
             (None, (block, weight)) => weight * block[i * traits + j],
@@ -56,7 +93,7 @@ impl Design {
         columns.sort();
         columns.dedup();
         for column in columns {
-            let (own, competitors) = self.coefficients_around(column, places, &precision);
+            let (own, mut competitors) = self.coefficients_around(column, places, &precision);
             let wanted: Vec<usize> = own
                 .iter()
                 .map_while(|own| places.iter().position(|&place| (self.others.len(), place) == own.owner))
@@ -72,6 +109,15 @@ impl Design {
             let levels: Vec<u32> = (0..self.records())
                 .map(|record| own[..wanted.len()].iter().map(|own| own.term.level[record]).min().unwrap_or(NONE))
                 .collect();
+            if let Some((j, families)) = only_trait.zip(families) {
+                let family_of = |record: usize| match families.get(levels[record] as usize) {
+                    Some(&family) if family != NONE => u64::from(family),
+                    _ => 1 << 32 | u64::from(levels[record]),
+                };
+                for competitor in &mut competitors {
+                    competitor.sum_families(family_of, |record| precision(record, j, j));
+                }
+            }
             let by_animal = Grouped::new(&levels, blocks.rows());
             blocks.data_mut().par_chunks_mut(size * size).enumerate().for_each_init(Vec::new, |local, (node, out)| {
                 let (records, count) = (by_animal.get(node), own.len());
@@ -113,6 +159,7 @@ impl Design {
             let mut competitor = Competitor {
                 term,
                 is_fixed: prior.is_none(),
+                of_family: Vec::new(),
                 totals: Matrix::from_fn(levels, traits, |_, j| prior.map_or(0.0, |prior| prior(j))),
             };
             for (record, (level, value)) in
@@ -156,7 +203,7 @@ fn left_over(
     // A dam or a sire may have thousands of records; a sample of them gives its share well enough.
     let step = animal_records.len().div_ceil(64);
     let (mut by_fixed, mut by_random) = (1.0f64, 1.0);
-    for Competitor { term, is_fixed, totals } in
+    for Competitor { term, is_fixed, totals, of_family } in
         competitors.iter().filter(|competitor| competitor.term.applies[j] != 0.0)
     {
         let Some((level, _)) = term.at(record).filter(|&(level, _)| totals[(level, j)] > 0.0) else { continue };
@@ -166,9 +213,9 @@ fn left_over(
                 .map_or(0.0, |(_, value)| value * value * precision(other, j, j))
         };
         let others = animal_records.iter().step_by(step).map(|&other| other as usize).filter(|&other| other != record);
-        let left = (1.0
-            - (information(record) + step as f64 * others.map(information).sum::<f64>()) / totals[(level, j)])
-            .max(0.0);
+        let of_animal = || information(record) + step as f64 * others.map(information).sum::<f64>();
+        let taken = of_family.get(record).copied().unwrap_or_else(of_animal);
+        let left = (1.0 - taken / totals[(level, j)]).max(0.0);
         if *is_fixed { by_fixed = by_fixed.min(left) } else { by_random *= left }
     }
     by_fixed * by_random

@@ -3,30 +3,39 @@
 //! Vectors over records hold each record's traits together, with zeros for the missing ones. An effect's
 //! coefficients are ordered by level, then term, then trait.
 
+mod animals;
+mod columns;
 mod cross_product;
+mod doubts;
 mod effect;
 mod fixed_fit;
+mod heritability;
+mod incomplete;
 mod information;
+mod levels;
 mod records;
 mod residual;
+#[cfg(test)]
+mod tests;
 
 pub use cross_product::{bounded_cross_product, cross_product};
 pub use effect::{Effect, Term};
 pub use fixed_fit::FixedFit;
+pub use heritability::VarianceShares;
 use rayon::prelude::*;
 pub use records::Records;
 pub use residual::Residual;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::pedigree::{NONE, Population};
+use super::pedigree::NONE;
 use super::relationship::Relationships;
 use super::request::Model;
 use crate::numerics::dense::inverse;
 use crate::numerics::matrix::Matrix;
 use crate::numerics::sparse::independent_columns;
 use crate::problem::{Code, Problem, Result};
-use crate::warning::{Finding, Warning};
+use crate::warning::Warning;
 
 /// One kind of breeding value: a genetic term for a trait.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -36,7 +45,8 @@ pub struct Component {
     pub trait_name: String,
     /// The genetic variance.
     pub variance: f64,
-    /// Its share of the variance of a record of weight 1. Terms with covariates are no part of that variance.
+    /// Its share of the variance of a record of weight 1, on the usual base. Each term of a random regression has that
+    /// of the whole curve, averaged over the records.
     pub heritability: f64,
 }
 
@@ -82,25 +92,16 @@ pub struct Design {
     pub genetic: Random,
     /// For each component.
     pub heritabilities: Vec<f64>,
+    pub shares: VarianceShares,
     pub warnings: Vec<Warning>,
 }
 
 impl Design {
-    pub fn new(records: Records, model: &Model, population: &Population) -> Result<Self> {
-        let Records { y, residual, fixed, others, mut genetic, lines, mut warnings } = records;
-        let labels = std::mem::take(&mut genetic.labels);
-        let nodes: Vec<u32> =
-            labels.iter().map(|id| population.find_animal(id).map_or(NONE, |node| node as u32)).collect();
-        let groups = labels.iter().zip(&nodes).filter(|(_, node)| **node == NONE).map(|(id, _)| Finding::new(id));
-        warnings.extend(Warning::listing(
-            "group_in_records",
-            "Groups named in the records, where they count as unknown",
-            groups,
-        ));
-        for level in genetic.terms.iter_mut().flat_map(|term| &mut term.level).filter(|level| **level != NONE) {
-            *level = nodes[*level as usize];
-        }
-        genetic.levels = population.len();
+    pub fn new(mut records: Records, model: &Model, relationships: &Relationships) -> Result<Self> {
+        records.place_animals(&relationships.population);
+        records.report_missing_levels(&relationships.population);
+        let Records { y, residual, fixed, others, genetic, lines, warnings } = records;
+        let shares = VarianceShares::new(others.iter().chain([&genetic]), &residual, relationships.base_scale());
 
         // Dependence is judged on plain counts, which weights and covariances would only blur.
         let (indicators, effects) = (residual.indicators(), Vec::from_iter(&fixed));
@@ -111,6 +112,7 @@ impl Design {
             others: others.into_iter().map(Random::new).collect(),
             genetic: Random::new(genetic),
             heritabilities: Vec::new(),
+            shares,
             y,
             lines,
             residual,
@@ -144,6 +146,7 @@ impl Design {
             others: Vec::new(),
             genetic: Random::new(Effect::plain("animal", level, nodes, vec![1.0])),
             heritabilities: vec![genetic / (genetic + residual)],
+            shares: VarianceShares::without_regressions(1.0),
             y: Matrix::from_column(y),
             warnings: Vec::new(),
         };
@@ -157,7 +160,7 @@ impl Design {
     }
 
     pub fn set_covariances(&mut self, model: &Model) -> Result<()> {
-        self.heritabilities = model.heritabilities();
+        self.heritabilities = self.shares.heritabilities(model);
         let mut others = self.others.iter_mut();
         let mut definite = self.residual.set_covariance(&Matrix::from_rows(&model.residual));
         for effect in &model.random {

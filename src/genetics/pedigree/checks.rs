@@ -5,8 +5,9 @@ use std::collections::HashSet;
 use super::{Herdbook, NONE, Parents, ROLES, Repair, Sex};
 use crate::genetics::data::Names;
 use crate::genetics::identifiers;
+use crate::guess::Notes;
 use crate::problem::{Code, Problem, Result, excerpt};
-use crate::warning::{Finding, Warning};
+use crate::warning::Finding;
 
 pub struct Checks {
     repair: Repair,
@@ -71,47 +72,44 @@ impl Checks {
     }
 
     /// Returns the animals in an order where parents come first.
-    pub fn run(mut self, book: &mut Herdbook) -> Result<(Vec<u32>, Vec<Warning>)> {
+    pub fn run(mut self, book: &mut Herdbook, notes: &mut Notes) -> Result<Vec<u32>> {
         self.check_ages(book);
         let order = self.order(book);
-        let wrong_sex = self.check_roles(book);
+        if !book.monoecious {
+            self.check_roles(book);
+        }
+        let wrong_sex = fill_in_sexes(book);
+        self.check_identifiers(book);
+        Problem::all(self.faults)?;
+
+        let finding = |at: usize| Finding::new(book.ids.get(at)).on_line(book.lines[at]);
+        let animals = (0..book.ids.len()).filter(|&at| !book.is_unknown_code(at));
+        let without_row = animals.clone().filter(|&at| book.lines[at] == 0);
+        let formulas = animals.filter(|&at| identifiers::looks_like_formula(book.ids.get(at)));
+
+        notes.list("link_cut", "Links to parents that were cut", self.cuts);
+        notes.list("repeated_row", "Rows for an animal that already had one, merged with it", self.repeated);
+        notes.list("parent_without_row", "Parents without a row, added as founders", without_row.map(finding));
+        notes.list("sex_contradicts_role", "Female sires or male dams", wrong_sex.into_iter().map(finding));
+        let what = "Identifiers that differ from another only in case or blanks, kept apart";
+        notes.list("similar_identifiers", what, similar(book));
+        let what = "Identifiers that a spreadsheet would run; download with format=spreadsheet";
+        notes.list("formula_identifiers", what, formulas.map(finding));
+        Ok(order)
+    }
+
+    fn check_identifiers(&mut self, book: &Herdbook) {
         for (at, id) in book.ids.iter().enumerate() {
-            self.faults.extend(identifiers::damage(id).map(|problem| {
-                let row = (book.lines[at] > 0)
-                    .then_some(at)
-                    .or_else(|| book.parents.iter().position(|p| p.contains(&(at as u32))));
-                problem.in_file(&book.file).on_line(book.lines[row.unwrap_or(at)])
-            }));
+            let Some(problem) = identifiers::damage(id) else { continue };
+            let first_progeny = || book.parents.iter().position(|parents| parents.contains(&(at as u32)));
+            let named_by = if book.lines[at] > 0 { at } else { first_progeny().unwrap_or(at) };
+            self.faults.push(problem.in_file(&book.file).on_line(book.lines[named_by]));
+
             // Finding a parent's line takes a pass over the pedigree, and the first faults show the damage.
             if self.faults.len() > 1000 {
                 break;
             }
         }
-        Problem::all(self.faults)?;
-        let finding = |at: usize| Finding::new(book.ids.get(at)).on_line(book.lines[at]);
-        let animals = 0..book.ids.len();
-        let formulas = animals.clone().filter(|&at| identifiers::looks_like_formula(book.ids.get(at))).map(finding);
-        let warnings = [
-            Warning::listing("link_cut", "Links to parents that were cut", self.cuts),
-            Warning::listing("repeated_row", "Rows for an animal that already had one, merged with it", self.repeated),
-            Warning::listing(
-                "parent_without_row",
-                "Parents without a row, added as founders",
-                animals.filter(|&at| book.lines[at] == 0).map(finding),
-            ),
-            Warning::listing("sex_contradicts_role", "Female sires or male dams", wrong_sex.into_iter().map(finding)),
-            Warning::listing(
-                "similar_identifiers",
-                "Identifiers that differ from another only in case or blanks, kept apart",
-                similar(book),
-            ),
-            Warning::listing(
-                "formula_identifiers",
-                "Identifiers that a spreadsheet would run; download with format=spreadsheet",
-                formulas,
-            ),
-        ];
-        Ok((order, warnings.into_iter().flatten().collect()))
     }
 
     fn check_ages(&mut self, book: &mut Herdbook) {
@@ -165,42 +163,49 @@ impl Checks {
         order
     }
 
-    /// Fills in parents' sexes, and returns those whose recorded sex does not fit. A parent without a row may
-    /// stand in both roles, because it may be a group.
-    fn check_roles(&mut self, book: &mut Herdbook) -> Vec<usize> {
+    /// A parent without a row may stand in both roles, because it may be a group.
+    fn check_roles(&mut self, book: &mut Herdbook) {
         let uses = book.uses();
         for (animal, role) in links(book) {
             let parent = book.parents[animal][role] as usize;
             let Some(&[sired, mothered]) = uses.get(parent) else { continue };
+            if sired == 0 || mothered == 0 || book.lines[parent] == 0 || could_be_group(book, parent) {
+                continue;
+            }
+
             let likely = book.sex[parent].unwrap_or(Sex::OF_ROLE[usize::from(mothered > sired)]);
-            if sired > 0
-                && mothered > 0
-                && book.lines[parent] > 0
-                && likely != Sex::OF_ROLE[role]
-                && !could_be_group(book, parent)
-            {
-                let (id, parent_id) = (name(book, animal), name(book, parent));
+            if likely != Sex::OF_ROLE[role] {
                 let why = format!(
-                    "{parent_id} is both a sire ({sired} times) and a dam ({mothered}), here the {} of {id}",
-                    ROLES[role]
+                    "{} is both a sire ({sired} times) and a dam ({mothered}), here the {} of {}; if the species \
+                     allows that, give the option monoecious=true",
+                    name(book, parent),
+                    ROLES[role],
+                    name(book, animal)
                 );
                 self.bad_link(book, (animal, role), book.lines[animal], why, &[]);
             }
         }
-        let mut wrong = Vec::new();
-        for (animal, uses) in book.uses().into_iter().enumerate().filter(|(_, uses)| (uses[0] > 0) != (uses[1] > 0)) {
-            let sex = Sex::OF_ROLE[usize::from(uses[1] > 0)];
-            if *book.sex[animal].get_or_insert(sex) != sex {
-                wrong.push(animal);
-            }
-        }
-        wrong
     }
+}
+
+/// Gives parents the sex of their role, and returns those whose recorded sex does not fit it.
+fn fill_in_sexes(book: &mut Herdbook) -> Vec<usize> {
+    let mut wrong = Vec::new();
+    for (animal, [sired, mothered]) in book.uses().into_iter().enumerate() {
+        if book.monoecious || (sired > 0) == (mothered > 0) {
+            continue;
+        }
+        let sex = Sex::OF_ROLE[usize::from(mothered > 0)];
+        if *book.sex[animal].get_or_insert(sex) != sex {
+            wrong.push(animal);
+        }
+    }
+    wrong
 }
 
 /// Some programs give groups rows of their own.
 fn could_be_group(book: &Herdbook, at: usize) -> bool {
-    book.parents[at] == [NONE; 2] && identifiers::is_negative_integer(book.ids.get(at))
+    book.is_unknown_code(at) || (book.parents[at] == [NONE; 2] && identifiers::is_negative_integer(book.ids.get(at)))
 }
 
 fn name(book: &Herdbook, at: usize) -> String {
@@ -217,7 +222,7 @@ fn similar(book: &Herdbook) -> Vec<Finding> {
     for (at, id) in book.ids.iter().enumerate() {
         let plain = identifiers::folded(id);
         // An identifier that is its own folded form is found in the pedigree's index; most are.
-        if plain == id {
+        if plain == id || book.is_unknown_code(at) {
             continue;
         }
         let number = folded.intern(&plain) as usize;

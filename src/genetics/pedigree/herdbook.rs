@@ -6,12 +6,16 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::cells::{Identities, read_dates};
 use super::checks::Checks;
-use super::columns::{Columns, read_dates};
+use super::columns::{Columns, NamedColumns};
+use super::headings::Role;
 use super::{NONE, Parents, known, renumbered, renumbering};
 use crate::genetics::data::{Date, DateOrder, Names, Table, Texts, is_missing, is_unknown};
+use crate::genetics::identifiers::whole_number;
+use crate::guess::Notes;
 use crate::problem::{Problem, Result};
-use crate::warning::{Finding, Warning};
+use crate::warning::Finding;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -27,10 +31,11 @@ impl Sex {
         if self == Self::Male { "male" } else { "female" }
     }
 
-    fn parse(text: &str) -> Option<Self> {
+    pub(super) fn parse(text: &str) -> Option<Self> {
+        let text = whole_number(text).unwrap_or(text);
         let among = |names: &[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(text));
-        let male = among(&["m", "1", "male", "bull", "boar", "ram", "steer"]);
-        let female = among(&["f", "2", "female", "w", "cow", "heifer", "sow", "ewe"]);
+        let male = among(&["m", "1", "male", "bull", "boar", "ram", "steer", "buck", "stallion", "gelding"]);
+        let female = among(&["f", "2", "female", "w", "cow", "heifer", "sow", "ewe", "gilt", "doe", "mare"]);
         male.then_some(Self::Male).or(female.then_some(Self::Female))
     }
 }
@@ -46,10 +51,15 @@ pub enum Repair {
     Cut,
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 pub struct PedigreeOptions {
+    pub columns: NamedColumns,
     pub dates: Option<DateOrder>,
     pub repair: Repair,
+    /// In place of the usual words for an unknown parent.
+    pub unknown_codes: Option<Vec<String>>,
+    pub whole_numbers: Option<bool>,
+    pub monoecious: bool,
 }
 
 #[derive(Clone, Default)]
@@ -63,6 +73,11 @@ pub struct Herdbook {
     pub born: Vec<Option<Date>>,
     /// The file's other columns.
     pub columns: Vec<(String, Texts)>,
+    /// The places, rising, of the identifiers that stand for an unknown parent.
+    pub unknown_codes: Vec<u32>,
+    pub unknown_codes_given: bool,
+    /// Whether an animal may be both a sire and a dam.
+    pub monoecious: bool,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -79,60 +94,111 @@ pub struct PedigreeReport {
 }
 
 impl Herdbook {
-    pub fn new(table: &Table, options: PedigreeOptions) -> Result<(Self, PedigreeReport, Vec<Warning>)> {
-        let columns = Columns::new(table)?;
-        let dates = columns.born.map(|column| read_dates(table, column, options.dates)).transpose()?;
-        let mut book = Self { file: table.file.clone(), ..Self::default() };
+    pub fn new(table: &Table, options: &PedigreeOptions, notes: &mut Notes) -> Result<(Self, PedigreeReport)> {
+        let columns = Columns::new(table, &options.columns, notes)?;
+        let mut book = Self { file: table.file.clone(), monoecious: options.monoecious, ..Self::default() };
         let mut checks = Checks::new(options.repair);
-        let (mut rows, mut odd_sexes) = (Vec::new(), Vec::new());
+
+        let identities = Identities::new(table, &columns, options.whole_numbers, notes);
+        let animal_of_row = book.add_links(table, &columns, &identities, &mut checks);
+        if let Some(column) = columns.born {
+            book.add_birth_dates(&animal_of_row, read_dates(table, column, options.dates, notes)?);
+        }
+        if let Some(column) = columns.sex {
+            book.add_sexes(&animal_of_row, table, column, notes);
+        }
+        book.settle_unknown_codes(options.unknown_codes.as_deref(), notes)?;
+
+        let order = checks.run(&mut book, notes)?;
+        book.add_other_columns(table, &columns, &order);
+        let book = book.reordered(&order);
+
+        let heading = |role: Role| Some((role.name().into(), table.header[columns.of(role)?].clone()));
+        let report = book.report(Role::ALL.into_iter().filter_map(heading).collect());
+        Ok((book, report))
+    }
+
+    /// Returns each row's animal, or `NONE`.
+    fn add_links(
+        &mut self,
+        table: &Table,
+        columns: &Columns,
+        identities: &Identities,
+        checks: &mut Checks,
+    ) -> Vec<u32> {
+        let mut animal_of_row = Vec::with_capacity(table.rows());
         for (row, &line) in table.lines.iter().enumerate() {
-            let texts = columns.identities.map(|column| table.columns[column].get(row));
-            if is_unknown(texts[0]) {
-                let problem =
-                    Problem::file("this row has no animal").about(texts[1..].iter().filter(|id| !is_unknown(id)));
-                checks.refuse(table.place(problem, row, columns.identities[0]));
+            let animal = self.intern(identities.animals.get(row));
+            animal_of_row.push(animal);
+            if animal == NONE {
+                let parents = identities.parents(row).into_iter().filter(|id| !is_unknown(id));
+                checks.refuse(table.place(Problem::file("this row has no animal").about(parents), row, columns.animal));
                 continue;
             }
-            let [animal, sire, dam] = texts.map(|id| if is_unknown(id) { NONE } else { book.ids.intern(id) });
-            let count = book.ids.len();
-            book.parents.resize(count, [NONE; 2]);
-            book.lines.resize(count, 0);
-            book.sex.resize(count, None);
-            book.born.resize(count, None);
-            rows.resize(count, NONE);
-            let at = animal as usize;
-            if book.lines[at] == 0 {
-                (book.parents[at], book.lines[at], rows[at]) = ([sire, dam], line, row as u32);
+
+            let parents = identities.parents(row).map(|id| self.intern(id));
+            if self.lines[animal as usize] == 0 {
+                self.parents[animal as usize] = parents;
+                self.lines[animal as usize] = line;
             } else {
-                checks.merge_repeated_row(&mut book, at, [sire, dam], line);
-            }
-            book.born[at] = book.born[at].or(dates.as_ref().and_then(|dates| dates[row]));
-            let sex = columns.sex.map_or("", |column| table.columns[column].get(row));
-            book.sex[at] = book.sex[at].or(Sex::parse(sex));
-            if !is_missing(sex) && Sex::parse(sex).is_none() {
-                odd_sexes.push(Finding::new(texts[0]).on_line(line).noting(sex));
+                checks.merge_repeated_row(self, animal as usize, parents, line);
             }
         }
-        let (order, mut warnings) = checks.run(&mut book)?;
-        warnings.extend(Warning::listing(
-            "unknown_sex",
-            "Sex codes that were not understood and count as unknown",
-            odd_sexes,
-        ));
-        let used = |at: &usize| columns.identities.contains(at) || [columns.sex, columns.born].contains(&Some(*at));
-        for at in (0..table.header.len()).filter(|at| !used(at)) {
-            let cell = |&animal: &u32| match rows[animal as usize] {
-                NONE => "",
-                row => table.columns[at].get(row as usize),
-            };
-            book.columns.push((table.header[at].clone(), order.iter().map(cell).collect()));
+        animal_of_row
+    }
+
+    /// The place of an identifier, which is added as a parent without a row if it is new.
+    fn intern(&mut self, id: &str) -> u32 {
+        if is_unknown(id) {
+            return NONE;
         }
-        let book = book.reordered(&order);
-        let places = columns.identities.map(Some).into_iter().chain([columns.sex, columns.born]);
-        let roles = ["animal", "sire", "dam", "sex", "birth_date"].into_iter().zip(places);
-        let report =
-            book.report(roles.filter_map(|(role, at)| Some((role.into(), table.header[at?].clone()))).collect());
-        Ok((book, report, warnings))
+        let place = self.ids.intern(id);
+        self.parents.resize(self.ids.len(), [NONE; 2]);
+        self.lines.resize(self.ids.len(), 0);
+        self.sex.resize(self.ids.len(), None);
+        self.born.resize(self.ids.len(), None);
+        place
+    }
+
+    fn add_birth_dates(&mut self, animal_of_row: &[u32], dates: Vec<Option<Date>>) {
+        for (&animal, date) in animal_of_row.iter().zip(dates) {
+            if let Some(born) = self.born.get_mut(animal as usize) {
+                *born = born.or(date);
+            }
+        }
+    }
+
+    fn add_sexes(&mut self, animal_of_row: &[u32], table: &Table, column: usize, notes: &mut Notes) {
+        let mut not_understood = Vec::new();
+        for (row, text) in table.columns[column].iter().enumerate() {
+            let animal = animal_of_row[row] as usize;
+            let Some(sex) = self.sex.get_mut(animal) else { continue };
+            let parsed = Sex::parse(text);
+            *sex = sex.or(parsed);
+            if parsed.is_none() && !is_missing(text) {
+                not_understood.push(Finding::new(self.ids.get(animal)).on_line(table.lines[row]).noting(text));
+            }
+        }
+        notes.list("unknown_sex", "Sex codes that were not understood and count as unknown", not_understood);
+    }
+
+    /// From each animal's first row, and in the animals' final order.
+    fn add_other_columns(&mut self, table: &Table, columns: &Columns, order: &[u32]) {
+        let has_role = |at: usize| Role::ALL.iter().any(|&role| columns.of(role) == Some(at));
+        let others = Vec::from_iter((0..table.header.len()).filter(|&at| !has_role(at)));
+        if others.is_empty() {
+            return;
+        }
+
+        let row_of = |&animal: &u32| match self.lines[animal as usize] {
+            0 => None,
+            line => Some(table.row_on_line(line)),
+        };
+        let rows = Vec::from_iter(order.iter().map(row_of));
+        for at in others {
+            let cells = rows.iter().map(|row| row.map_or("", |row| table.columns[at].get(row)));
+            self.columns.push((table.header[at].clone(), cells.collect()));
+        }
     }
 
     fn reordered(self, order: &[u32]) -> Self {
@@ -140,7 +206,10 @@ impl Herdbook {
             order.iter().map(|&at| values[at as usize]).collect()
         }
         let numbers = renumbering(order, order.len());
+        let mut unknown_codes = pick(&numbers, &self.unknown_codes);
+        unknown_codes.sort_unstable();
         Self {
+            unknown_codes,
             ids: Names::from_distinct(order.iter().map(|&at| self.ids.get(at as usize)).collect()),
             parents: order.iter().map(|&at| renumbered(self.parents[at as usize], &numbers)).collect(),
             lines: pick(&self.lines, order),
@@ -152,18 +221,26 @@ impl Herdbook {
 
     fn report(&self, roles: BTreeMap<String, String>) -> PedigreeReport {
         let mut depth = vec![0; self.parents.len()];
-        for (animal, &parents) in self.parents.iter().enumerate() {
+        for (animal, parents) in self.known_parents().into_iter().enumerate() {
             depth[animal] = known(parents).map(|parent| depth[parent] + 1).max().unwrap_or(0);
         }
+
         let uses = self.uses();
+        let animals = (0..self.ids.len()).filter(|&at| !self.is_unknown_code(at));
         PedigreeReport {
-            animals: self.ids.len(),
-            founders: depth.iter().filter(|&&depth| depth == 0).count(),
-            sires: uses.iter().filter(|uses| uses[0] > 0).count(),
-            dams: uses.iter().filter(|uses| uses[1] > 0).count(),
+            animals: animals.clone().count(),
+            founders: animals.clone().filter(|&at| depth[at] == 0).count(),
+            sires: animals.clone().filter(|&at| uses[at][0] > 0).count(),
+            dams: animals.filter(|&at| uses[at][1] > 0).count(),
             generations: depth.into_iter().max().unwrap_or(0),
             roles,
         }
+    }
+
+    /// Each animal's parents, without the codes for an unknown one.
+    pub fn known_parents(&self) -> Vec<Parents> {
+        let unless_code = |parent: u32| if self.is_unknown_code(parent as usize) { NONE } else { parent };
+        self.parents.iter().map(|parents| parents.map(unless_code)).collect()
     }
 
     /// How often each animal stands as a sire and as a dam.

@@ -1,12 +1,16 @@
 //! Who descends from whom: the checked herd book, an evaluation's population, and inbreeding.
 
+mod cells;
 mod checks;
 mod columns;
+mod headings;
 mod herdbook;
 pub mod inbreeding;
 mod population;
+mod unknown_codes;
 
-pub use columns::is_pedigree_heading;
+pub use columns::NamedColumns;
+pub use headings::{is_animal_heading, is_pedigree_heading};
 pub use herdbook::{Herdbook, PedigreeOptions, PedigreeReport, Repair, Sex};
 pub use population::Population;
 
@@ -22,9 +26,16 @@ pub fn known(parents: Parents) -> impl Iterator<Item = usize> {
     parents.into_iter().filter(|&parent| parent != NONE).map(|parent| parent as usize)
 }
 
+/// The same, but the one parent of a selfed animal comes once.
+pub fn distinct([sire, dam]: Parents) -> impl Iterator<Item = usize> {
+    known([sire, if dam == sire { NONE } else { dam }])
+}
+
 pub fn progeny_counts(parents: &[Parents]) -> Vec<u32> {
     let mut counts = vec![0; parents.len()];
-    parents.iter().flat_map(|&parents| known(parents)).for_each(|parent| counts[parent] += 1);
+    for parent in parents.iter().copied().flat_map(distinct) {
+        counts[parent] += 1;
+    }
     counts
 }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use super::{Herdbook, NONE, Parents, ROLES, Sex, known, renumbered, renumbering};
 use crate::genetics::data::{Date, Names};
-use crate::genetics::identifiers::is_negative_integer;
+use crate::genetics::identifiers::{is_negative_integer, is_word_for_unknown, whole_number};
 use crate::genetics::request::{GroupRule, GroupSplit, UnknownParents};
 use crate::problem::{Code, Problem, Result, excerpt};
 use crate::warning::{Finding, Warning};
@@ -20,6 +20,8 @@ pub struct Population {
     pub born: Vec<Option<Date>>,
     /// Each node's place in the herd book, or `NONE`.
     pub source: Vec<u32>,
+    /// What the herd book writes for an unknown parent, where that is no group of this model.
+    pub unknown_codes: Vec<String>,
 }
 
 impl Population {
@@ -32,13 +34,24 @@ impl Population {
         let count = book.ids.len();
         let codes = group_codes(book, unknown_parents)?;
         let mut is_animal = kept.map_or_else(|| vec![true; count], <[bool]>::to_vec);
-        codes.iter().for_each(|&code| is_animal[code as usize] = false);
-        let strays: Vec<usize> = (0..count).filter(|&at| is_animal[at] && is_stray_code(book, at)).collect();
-        strays.iter().for_each(|&at| is_animal[at] = false);
-        check_roles(book, &is_animal)?;
-        let strays = strays.into_iter().map(|at| Finding::new(book.ids.get(at)));
+        for &code in &codes {
+            is_animal[code as usize] = false;
+        }
+        let is_ignored =
+            |&at: &usize| (is_stray_code(book, at) || book.is_unknown_code(at)) && !codes.contains(&(at as u32));
+        let ignored: Vec<usize> = (0..count).filter(is_ignored).collect();
+        let strays = ignored.iter().filter(|&&at| is_animal[at] && !book.is_unknown_code(at));
         let what = "Negative parent codes that are not groups of this model, taken as unknown parents";
-        let mut warnings = Vec::from_iter(Warning::listing("group_code_ignored", what, strays));
+        let strays = Warning::listing("group_code_ignored", what, strays.map(|&at| Finding::new(book.ids.get(at))));
+        let mut warnings = Vec::from_iter(strays);
+        for &at in &ignored {
+            is_animal[at] = false;
+        }
+
+        book.check_dominant_parents(&is_animal)?;
+        if !book.monoecious {
+            check_roles(book, &is_animal)?;
+        }
 
         let animals: Vec<u32> = (0..count as u32).filter(|&at| is_animal[at as usize]).collect();
         let rule = unknown_parents.and_then(|unknown| unknown.rule.as_ref());
@@ -60,6 +73,7 @@ impl Population {
             sex: source.iter().map(|&at| *book.sex.get(at as usize)?).collect(),
             born: source.iter().map(|&at| *book.born.get(at as usize)?).collect(),
             source,
+            unknown_codes: ignored.iter().map(|&at| book.ids.get(at).into()).collect(),
         };
         for (group, ((_, name), links)) in by_rule.iter().enumerate() {
             if book.ids.find(name).is_some() {
@@ -81,6 +95,12 @@ impl Population {
 
     pub fn find_animal(&self, id: &str) -> Option<usize> {
         self.ids.find(id).map(|node| node as usize).filter(|&node| node >= self.groups)
+    }
+
+    /// Whether an identifier of the records means that the animal is unknown.
+    pub fn means_unknown(&self, id: &str) -> bool {
+        let code = whole_number(id).unwrap_or(id);
+        self.ids.find(id).is_none() && (is_word_for_unknown(id) || self.unknown_codes.iter().any(|own| own == code))
     }
 
     /// Adds an animal without parents, unless it is there already.
@@ -160,7 +180,8 @@ fn check_roles(book: &Herdbook, is_animal: &[bool]) -> Result<()> {
         let [id, sired, mothered] =
             [at, first[at][0] as usize, first[at][1] as usize].map(|at| excerpt(book.ids.get(at)));
         let detail = format!(
-            "{id} is the sire of {sired} and the dam of {mothered}; if it is a group, name it in model.unknown_parents"
+            "{id} is the sire of {sired} and the dam of {mothered}; if it is a group, name it in model.unknown_parents, \
+             and else read the pedigree again with unknown_codes={id} or, for a species with selfing, monoecious=true"
         );
         let line = book.lines[first[at][1] as usize];
         Problem::new(Code::InvalidPedigree, detail).in_file(&book.file).on_line(line).about([id, sired, mothered])

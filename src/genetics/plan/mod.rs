@@ -62,6 +62,12 @@ const SMALL_GENOMIC: usize = 5000;
 impl Plan {
     /// Checks a request within `memory` bytes. Returns the records too, which it had to read.
     pub fn new(request: &EvaluationRequest, data: &Data, memory: u64) -> Result<(Self, Records)> {
+        validate::check_genetic(&request.model)?;
+        Self::for_estimates(request, data, memory)
+    }
+
+    /// The same for variance estimates, which need no genetic effect.
+    pub fn for_estimates(request: &EvaluationRequest, data: &Data, memory: u64) -> Result<(Self, Records)> {
         let (mut plan, records) = Self::unmeasured(request, data, memory)?;
         plan.sizes.fixed_factor_bytes = fixed_effects::factor_bytes(&records, memory)?;
         Ok((plan, records))

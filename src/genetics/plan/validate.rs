@@ -46,16 +46,24 @@ pub fn check_covariance(rows: &[Vec<f64>], size: usize, counted: &str, path: &st
         .ok_or_else(|| Problem::new(Code::NotPositiveDefinite, detail).at(path))
 }
 
+const ONE_GENETIC: &str = "exactly one random effect must have \"genetic\": true";
+
+/// Only variance estimates can do without a genetic effect.
+pub fn check_genetic(model: &Model) -> Result<()> {
+    require(model.genetic_place().is_some(), "model.random", ONE_GENETIC)
+}
+
 pub fn check(request: &EvaluationRequest) -> Result<()> {
     let has_relationships = request.pedigree.is_some() || !request.genotypes.is_empty();
-    require(has_relationships, "pedigree", "an evaluation needs a pedigree, genotypes or both")?;
+    let needs_none = request.model.genetic_place().is_none();
+    require(has_relationships || needs_none, "pedigree", "an evaluation needs a pedigree, genotypes or both")?;
     require(request.estimation.is_none(), "estimation", "this belongs to a request for variance estimates")?;
     distinct(request.genotypes.iter(), |at| format!("genotypes[{at}]"))?;
     check_model(&request.model)?;
     request.model.unknown_parents.iter().try_for_each(|unknown| check_groups(unknown, request))?;
     check_method(request)?;
     check_solver(&request.solver)?;
-    let Qc { min_maf, min_snp_call_rate, min_animal_call_rate, min_chip_overlap } = request.qc;
+    let Qc { min_maf, min_snp_call_rate, min_animal_call_rate, min_chip_overlap, .. } = request.qc;
     require((0.0..=0.5).contains(&min_maf), "qc.min_maf", "this lies between 0 and 0.5")?;
     let shares = [
         ("min_snp_call_rate", min_snp_call_rate),
@@ -119,7 +127,7 @@ fn check_model(model: &Model) -> Result<()> {
         check_limit(&effect.traits, path)?;
     }
     let genetic = model.random.iter().filter(|effect| effect.genetic).count();
-    require(genetic == 1, "model.random", "exactly one random effect must have \"genetic\": true")?;
+    require(genetic <= 1, "model.random", ONE_GENETIC)?;
     distinct(model.random.iter().map(|effect| &effect.name), |at| format!("model.random[{at}].name"))?;
     for (at, effect) in model.random.iter().enumerate() {
         let (path, terms) = (format!("model.random[{at}]"), effect.all_terms());

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::genetics::genotypes::Genotypes;
+use crate::genetics::genotypes::{Genotypes, Tally};
 use crate::numerics::matrix::Matrix;
 use crate::numerics::packed::Coding;
 use crate::numerics::statistics::mean;
@@ -49,7 +49,7 @@ impl GenotypeTables {
     pub fn new(genotypes: &Genotypes) -> Self {
         let (calls, animals, snps) = (&genotypes.calls, genotypes.calls.rows(), genotypes.calls.cols());
         let twos = calls.transposed_times(Coding::Twos, &Matrix::ones(animals)).into_data();
-        let snp = |(tally, twos): (crate::genetics::genotypes::Tally, f64)| {
+        let snp = |(tally, twos): (Tally, f64)| {
             let heterozygosity = (tally.called > 0.0).then(|| (tally.copies - 2.0 * twos) / tally.called);
             let expected = tally.frequency().map(|p| 2.0 * p * (1.0 - p));
             let chi_square = |(found, expected): (f64, f64)| {
@@ -77,7 +77,10 @@ impl GenotypeTables {
     }
 
     pub fn report(&self, genotypes: &Genotypes, warnings: &mut Vec<Warning>) -> GenotypeReport {
-        let departures = genotypes.chip.names.iter().zip(&self.snps).filter_map(|(name, snp)| {
+        let autosomal = (0..self.snps.len()).filter(|&at| !genotypes.chip.is_sex_linked(at));
+        let departures = autosomal.filter_map(|at| {
+            let name = genotypes.chip.names.get(at);
+            let snp = &self.snps[at];
             let (found, expected) = (snp.heterozygosity?, snp.frequency.map(|p| 2.0 * p * (1.0 - p))?);
             let departs = (found - expected).abs() > HETEROZYGOTE_GAP && snp.hardy_weinberg_chi_square? > UNLIKELY;
             departs.then(|| Finding::new(name).noting(format!("{found:.3} heterozygous, {expected:.3} expected")))

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::genetics::genotypes::SAME_ANIMAL;
+use crate::genetics::genotypes::{Autosomes, SAME_ANIMAL};
 use crate::genetics::pedigree::{NONE, Population, ROLES, Sex, renumbering};
 use crate::genetics::relationship::Genomic;
 use crate::numerics::matrix::Matrix;
@@ -31,16 +31,18 @@ pub fn contradicts(likeness: &Likeness) -> Option<String> {
         .then(|| format!("opposite homozygotes at {opposite} of {compared} SNPs"))
 }
 
-fn compare(calls: &Packed, a: usize, b: usize) -> Likeness {
-    Likeness::new(&calls.words(a), &calls.words(b), calls.cols())
+fn compare(calls: &Packed, autosomes: &Autosomes, a: usize, b: usize) -> Likeness {
+    autosomes.likeness(&calls.words(a), &calls.words(b))
 }
 
-/// For each animal, 1,024 calls spread over the genome: enough to rule most pairs out.
-fn sketches(calls: &Packed) -> Vec<[u32; 64]> {
-    let count = calls.cols().min(1024);
+/// For each animal, up to 1,024 calls spread over the autosomes: enough to rule most pairs out. Their number comes too.
+fn sketches(genomic: &Genomic) -> (Vec<[u32; 64]>, usize) {
+    let calls = &genomic.markers.calls;
+    let autosomal = Vec::from_iter((0..calls.cols()).filter(|&snp| !genomic.chip.is_sex_linked(snp)));
+    let count = autosomal.len().min(1024);
     // Neighbours in a word lie far apart, so that linkage does not make relatives' words equal.
-    let snps: Vec<usize> =
-        (0..count).map(|at| (if count == 1024 { at % 32 * 32 + at / 32 } else { at }) * calls.cols() / count).collect();
+    let shuffled = |at: usize| if count == 1024 { at % 32 * 32 + at / 32 } else { at };
+    let snps: Vec<usize> = (0..count).map(|at| autosomal[shuffled(at) * autosomal.len() / count]).collect();
     let sketch = |animal: usize| {
         let (words, mut sketch) = (calls.words(animal), [0; 64]);
         snps.iter()
@@ -48,13 +50,14 @@ fn sketches(calls: &Packed) -> Vec<[u32; 64]> {
             .for_each(|(at, snp)| sketch[at / 16] |= (words[snp / 16] >> (2 * (snp % 16)) & 3) << (2 * (at % 16)));
         sketch
     };
-    (0..calls.rows()).into_par_iter().map(sketch).collect()
+    ((0..calls.rows()).into_par_iter().map(sketch).collect(), count)
 }
 
 /// Two samples of one animal almost surely share one of the sketch's runs of 32 calls exactly.
 pub fn duplicates(genomic: &Genomic, population: &Population) -> Option<Warning> {
     let (calls, mut pairs) = (&genomic.markers.calls, BTreeSet::new());
-    let (sketches, length) = (sketches(calls), calls.cols().min(1024));
+    let autosomes = Autosomes::of(&genomic.chip);
+    let (sketches, length) = sketches(genomic);
     let is_same = |likeness: Likeness| {
         likeness.compared >= FEWEST_CALLS && likeness.different as f64 <= SAME_ANIMAL / 2.0 * likeness.compared as f64
     };
@@ -76,7 +79,7 @@ pub fn duplicates(genomic: &Genomic, population: &Population) -> Option<Warning>
     let id = |animal: usize| population.ids.get(genomic.nodes[animal] as usize);
     let found = pairs
         .into_iter()
-        .filter(|&(a, b)| is_same(compare(calls, a, b)))
+        .filter(|&(a, b)| is_same(compare(calls, &autosomes, a, b)))
         .map(|(a, b)| Finding::new(id(b)).noting(format!("like {}", id(a))));
     Warning::listing(
         "duplicate_genotype",
@@ -87,6 +90,7 @@ pub fn duplicates(genomic: &Genomic, population: &Population) -> Option<Warning>
 
 pub fn conflicts(genomic: &Genomic, population: &Population) -> Option<Warning> {
     let (calls, rows) = (&genomic.markers.calls, renumbering(&genomic.nodes, population.len()));
+    let autosomes = &Autosomes::of(&genomic.chip);
     let node = |animal: usize| genomic.nodes[animal] as usize;
     let check = |animal: usize| {
         let parents = population.parents[node(animal)]
@@ -95,11 +99,11 @@ pub fn conflicts(genomic: &Genomic, population: &Population) -> Option<Warning> 
             .filter(|&(_, parent)| parent != NONE && rows[parent as usize] != NONE);
         let rows = &rows;
         parents.filter_map(move |(role, parent)| {
-            Some((animal, role, contradicts(&compare(calls, animal, rows[parent as usize] as usize))?))
+            Some((animal, role, contradicts(&compare(calls, autosomes, animal, rows[parent as usize] as usize))?))
         })
     };
     let found: Vec<(usize, usize, String)> = (0..genomic.len()).into_par_iter().flat_map_iter(check).collect();
-    let (sketches, length) = (if found.is_empty() { Vec::new() } else { sketches(calls) }, calls.cols().min(1024));
+    let (sketches, length) = if found.is_empty() { Default::default() } else { sketches(genomic) };
     let true_parent = |animal: usize, role: usize| {
         let (own, born) = (node(animal), population.born[node(animal)]);
         let is_possible = |other: usize| {
@@ -116,7 +120,7 @@ pub fn conflicts(genomic: &Genomic, population: &Population) -> Option<Warning> 
             Likeness::new(&sketches[animal], &sketches[other], length).opposite * 100 <= length
                 && is_possible(node(other))
         });
-        let scored = near.take(50).map(|other| (compare(calls, animal, other), other));
+        let scored = near.take(50).map(|other| (compare(calls, autosomes, animal, other), other));
         // A duplicate has no opposite homozygotes either, and full sibs have few: only next to none will do.
         let fitting = scored.filter(|(fit, _)| {
             fit.opposite * 200 <= fit.compared && fit.different as f64 > SAME_ANIMAL * fit.compared as f64

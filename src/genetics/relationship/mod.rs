@@ -6,8 +6,10 @@
 
 pub mod additive;
 mod apy;
+mod contrasts;
 mod diagonals;
 mod genomic;
+mod genotyped;
 mod prepare;
 mod subset;
 

@@ -3,14 +3,16 @@
 use std::sync::Arc;
 
 use super::apy::{Apy, choose_core};
+use super::genotyped::{self, Checked};
 use super::{Additive, Form, Genomic, GenomicReport, Relationships, Subset, additive};
 use crate::genetics::data::Table;
-use crate::genetics::genotypes::{self, Chip, Genotypes, Markers, qc};
+use crate::genetics::genotypes::{Genotypes, Markers};
+use crate::genetics::identifiers::find_respelt;
 use crate::genetics::model::Records;
 use crate::genetics::pedigree::inbreeding::{Variances, variances};
 use crate::genetics::pedigree::{Herdbook, NONE, Population, known, with_ancestors};
 use crate::genetics::plan::{Plan, Shape};
-use crate::genetics::request::{AlleleFrequencies, FrequencyRule, GroupModel, Tuning};
+use crate::genetics::request::{GroupModel, Model, Tuning};
 use crate::numerics::cg::{self, Functions};
 use crate::numerics::dense::inverse;
 use crate::numerics::matrix::Matrix;
@@ -31,93 +33,64 @@ pub struct Sources<'a> {
     pub records: &'a Records,
 }
 
-/// Genotypes that have passed QC, before any relationship is made from them.
-struct Checked {
-    nodes: Vec<u32>,
-    markers: Markers,
-    chip: Chip,
-    uploaded: (usize, Vec<u32>),
-    report: qc::QcReport,
-}
-
 impl Relationships {
     pub fn prepare(plan: &Plan, mut sources: Sources, progress: &Progress) -> Result<Self> {
-        let (model, no_pedigree) = (&plan.request.model, Herdbook::default());
-        let book = sources.herdbook.as_ref().unwrap_or(&no_pedigree);
         progress.step("pedigree")?;
-        let genotyped = || sources.genotypes.iter().flat_map(|batch| batch.ids.iter());
-        let kept = model.pedigree_depth.map(|depth| {
-            with_ancestors(
-                &book.parents,
-                sources.records.genetic.labels.iter().chain(genotyped()).filter_map(|id| book.ids.find(id)),
-                depth,
-            )
-        });
-        let (mut population, mut warnings) = Population::new(book, model.unknown_parents.as_ref(), kept.as_deref())?;
-        let cut = (0..book.ids.len()).filter(|&at| kept.is_some() && population.ids.find(book.ids.get(at)).is_none());
-        let cut = cut.map(|at| Finding::new(book.ids.get(at)).on_line(book.lines[at]));
-        warnings.extend(Warning::listing("beyond_pedigree_depth", "Animals beyond the pedigree depth, left out", cut));
-        let listed = population.len();
-        if let Some(group) = genotyped().find(|id| (population.add_founder(id) as usize) < population.groups) {
-            return Err(Problem::data(format!("{group} is a group, but has a genotype")).about([group]));
-        }
-        let added = (listed..population.len())
-            .filter(|_| sources.herdbook.is_some())
-            .map(|node| Finding::new(population.ids.get(node)));
-        warnings.extend(Warning::listing(
-            "genotyped_without_row",
-            "Genotyped animals without a pedigree row, added as founders",
-            added,
-        ));
+        let model = &plan.request.model;
+        let mut warnings = Vec::new();
+        let population = population_of(model, &mut sources, &mut warnings)?;
 
         let batches = std::mem::take(&mut sources.genotypes);
-        let wanted = !batches.is_empty() && (plan.shape.is_some() || plan.estimates_group_covariance());
-        let checked = wanted
-            .then(|| check_genotypes(plan, batches, sources.frequencies.as_ref(), &population, &mut warnings, progress))
-            .transpose()?;
+        let mut checked = None;
+        if !batches.is_empty() && (plan.shape.is_some() || plan.estimates_group_covariance()) {
+            progress.step("genotype quality")?;
+            let frequencies = sources.frequencies.as_ref();
+            checked = Some(genotyped::check(&plan.request, batches, frequencies, &population, &mut warnings)?);
+        }
+
         progress.step("inbreeding")?;
         let (additive, inbreeding) = pedigree_relationships(plan, &population, checked.as_ref(), progress)?;
-        let genomic = match checked.zip(plan.shape) {
-            Some((checked, shape)) => Some(Arc::new(genomic_relationships(
-                plan,
-                shape,
-                checked,
-                (&population, &additive),
-                &sources,
-                progress,
-            )?)),
-            None => None,
-        };
+
+        let mut genomic = None;
+        if let Some((checked, shape)) = checked.zip(plan.shape) {
+            let prepared = genomic_relationships(plan, shape, checked, (&population, &additive), &sources, progress)?;
+            genomic = Some(Arc::new(prepared));
+        }
         let group_model = model.unknown_parents.as_ref().map(|unknown| unknown.model);
         Ok(Self { population, inbreeding, additive, group_model, genomic, warnings })
     }
 }
 
-fn check_genotypes(
-    plan: &Plan,
-    batches: Vec<Genotypes>,
-    uploaded_frequencies: Option<&Table>,
-    population: &Population,
-    warnings: &mut Vec<Warning>,
-    progress: &Progress,
-) -> Result<Checked> {
-    progress.step("genotype quality")?;
-    let first = batches[0].chip.names.clone();
-    let (merged, merge_warnings) = genotypes::merge(batches, plan.request.qc.min_chip_overlap)?;
-    warnings.extend(merge_warnings);
-    let (Genotypes { ids, chip, calls, .. }, tallies, report) = qc::apply(merged, &plan.request.qc, warnings)?;
-    let frequencies = match (uploaded_frequencies, &plan.request.method.allele_frequencies) {
-        (Some(table), _) => genotypes::frequencies_for(table, &chip)?,
-        (_, Some(AlleleFrequencies::Rule(FrequencyRule::Half))) => vec![0.5; chip.len()],
-        _ => tallies.iter().filter_map(|tally| tally.frequency()).collect(),
-    };
-    Ok(Checked {
-        nodes: ids.iter().filter_map(|id| population.ids.find(id)).collect(),
-        markers: Markers::new(calls, &tallies, &frequencies)?,
-        uploaded: (first.len(), chip.names.iter().filter_map(|name| first.find(name)).collect()),
-        chip,
-        report,
-    })
+/// The pedigree's animals, down to any depth that the model sets, and the genotyped ones.
+fn population_of(model: &Model, sources: &mut Sources, warnings: &mut Vec<Warning>) -> Result<Population> {
+    let no_pedigree = Herdbook::default();
+    let book = sources.herdbook.as_ref().unwrap_or(&no_pedigree);
+    let recorded = &sources.records.genetic.labels;
+    for batch in &mut sources.genotypes {
+        warnings.extend(genotyped::respell(batch, &book.ids));
+    }
+    let is_known = |id: &str| book.ids.find(id).is_some() || find_respelt(recorded, id).is_some();
+    genotyped::check_identifiers(&sources.genotypes, is_known)?;
+
+    let kept = model.pedigree_depth.map(|depth| {
+        let genotyped = sources.genotypes.iter().flat_map(|batch| batch.ids.iter());
+        let youngest = recorded.iter().chain(genotyped).filter_map(|id| find_respelt(&book.ids, id));
+        with_ancestors(&book.parents, youngest, depth)
+    });
+    let (mut population, about_groups) = Population::new(book, model.unknown_parents.as_ref(), kept.as_deref())?;
+    warnings.extend(about_groups);
+    if kept.is_some() {
+        let is_cut = |&at: &usize| population.ids.find(book.ids.get(at)).is_none() && !book.is_unknown_code(at);
+        let cut = (0..book.ids.len()).filter(is_cut).map(|at| Finding::new(book.ids.get(at)).on_line(book.lines[at]));
+        warnings.extend(Warning::listing("beyond_pedigree_depth", "Animals beyond the pedigree depth, left out", cut));
+    }
+
+    let added = genotyped::add_to_population(&sources.genotypes, &mut population)?;
+    if sources.herdbook.is_some() {
+        let what = "Genotyped animals without a pedigree row, added as founders";
+        warnings.extend(Warning::listing("genotyped_without_row", what, added));
+    }
+    Ok(population)
 }
 
 /// The model's A, and the ordinary inbreeding coefficients.

@@ -1,6 +1,6 @@
 //! Exact prediction error variances: of all animals by selected inversion, or of a few by iteration.
 //!
-//! They are those of the animals' own parts, so with fixed or random groups they leave out the groups' error.
+//! They are those of the animals' deviations from their groups, so they leave out the groups' error.
 
 use rayon::prelude::*;
 
@@ -27,12 +27,23 @@ pub fn all(model: MixedModel, most_work: f64, memory: u64, progress: &Progress) 
     progress.step("factoring")?;
     let factor = factor(&analysis, &matrix)?;
     drop(matrix);
+
+    let places = &model.design.genetic.places;
+    let equation = |node: usize, place: usize| model.design.environment_size() + node * model.width() + place;
+    let nodes = model.relationships.nodes();
+    let in_groups = |&place: &usize| {
+        model.relationships.variance_in_groups(|group| {
+            let column = factor.solve(&Matrix::unit_columns(factor.order.len(), [equation(group, place)].into_iter()));
+            Matrix::from_fn(nodes, 1, |node, _| column[(equation(node, place), 0)])
+        })
+    };
+    let in_groups: Vec<Vec<f64>> = places.iter().map(in_groups).collect();
+
     progress.step("selected inverse")?;
-    let (inverse, first, places) =
-        (SelectedInverse::new(factor, progress)?, model.design.environment_size(), &model.design.genetic.places);
-    let equation = |node: usize, j: usize| first + node * model.width() + places[j];
-    Ok(Some(Matrix::from_fn(model.relationships.nodes(), places.len(), |node, j| {
-        inverse.get(equation(node, j), equation(node, j))
+    let inverse = SelectedInverse::new(factor, progress)?;
+    Ok(Some(Matrix::from_fn(nodes, places.len(), |node, j| {
+        let own = equation(node, places[j]);
+        inverse.get(own, own) - in_groups[j][node]
     })))
 }
 
@@ -75,15 +86,14 @@ impl<'a> Sampler<'a> {
 
     fn solve(&self, nodes: &[usize], place: usize, progress: &Progress) -> Result<Vec<f64>> {
         let model = self.model();
+        let weights = model.relationships.deviations(nodes);
         match self {
-            Self::Records(fit) => {
-                let units = Matrix::unit_columns(model.relationships.nodes(), nodes.iter().copied());
-                RecordSystem::new(fit).error_variances(units, place, PRECISION, progress)
-            }
+            Self::Records(fit) => RecordSystem::new(fit).error_variances(weights, place, PRECISION, progress),
             Self::Equations(equations) => {
-                let bound = PRECISION * model.design.genetic.covariance[(place, place)];
-                let equation = |node: usize| equations.genetic_start() + node * model.width() + place;
-                nodes.iter().map(|&node| equations.inverse_entry(equation(node), bound, progress)).collect()
+                // These equations only estimate their error, and can be far off where groups are part of A.
+                let bound = 0.01 * PRECISION * model.design.genetic.covariance[(place, place)];
+                let error = |at: usize| equations.error_variance(&weights.column(at), place, bound, progress);
+                (0..nodes.len()).map(error).collect()
             }
         }
     }

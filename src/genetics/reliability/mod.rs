@@ -1,5 +1,5 @@
 //! Reliabilities: 1 − PEV/(k·σ²u), kept within 0 and 1, where k is G_w's diagonal for a genotyped animal and A's
-//! for the others.
+//! for the others. With groups, both PEV and k are those of the deviation from the groups.
 
 mod calibration;
 mod exact;
@@ -85,6 +85,8 @@ pub struct NewAnimalModel {
     /// Step 1, at every node.
     pub pedigree: Vec<f32>,
     pub correction: Correction,
+    /// At every node, the groups' part of its variance. Empty unless groups are part of A.
+    pub base_variance: Vec<f32>,
 }
 
 pub struct Reliabilities {
@@ -143,7 +145,9 @@ pub fn compute(model: MixedModel, options: Options, memory: u64, progress: &Prog
         (ReliabilityMethod::Auto, None) => ReliabilityMethod::Blended,
         (method, None) => method,
     };
-    let (components, variances) = (design.components(), relationships.reference_variances());
+    let components = design.components();
+    let in_groups = relationships.reference_variance_in_groups();
+    let variances = deviation_variances(model, &in_groups);
     let summary = Summary {
         method,
         scheme: (exact.is_none() && genotyped > 0).then_some(options.scheme),
@@ -166,7 +170,7 @@ pub fn compute(model: MixedModel, options: Options, memory: u64, progress: &Prog
         });
     }
     if method != ReliabilityMethod::Exact || genotyped > 0 {
-        approximate(model, Options { method, ..options }, &mut result, memory, progress)?;
+        approximate(model, Options { method, ..options }, &in_groups, &mut result, memory, progress)?;
     }
     if method != ReliabilityMethod::Exact {
         result.pev = Matrix::from_fn(variances.len(), components.len(), |node, j| {
@@ -174,6 +178,12 @@ pub fn compute(model: MixedModel, options: Options, memory: u64, progress: &Prog
         });
     }
     Ok(result)
+}
+
+/// k.
+fn deviation_variances(model: MixedModel, in_groups: &[f64]) -> Vec<f64> {
+    let whole = model.relationships.reference_variances();
+    whole.into_iter().zip(in_groups).map(|(variance, in_groups)| variance - in_groups).collect()
 }
 
 const KINDS: [&str; 3] = ["not_genotyped", "genotyped", "young_genotyped"];
@@ -204,6 +214,7 @@ fn sample_size(model: MixedModel) -> usize {
 fn approximate(
     model: MixedModel,
     options: Options,
+    in_groups: &[f64],
     result: &mut Reliabilities,
     memory: u64,
     progress: &Progress,
@@ -216,11 +227,13 @@ fn approximate(
     // With one component, step 4 would only give back what step 1 started from.
     let mut single = (places.len() == 1).then(|| own.clone().scaled(covariance[(0, 0)]).into_data());
     let pedigree = matings.forward(own, &covariance, progress)?.reliability;
-    let (kinds, variances, rows) = (kinds(model), relationships.reference_variances(), relationships.genotype_rows());
+    let (kinds, variances, rows) = (kinds(model), deviation_variances(model, in_groups), relationships.genotype_rows());
+    let of_deviations = relationships.pedigree_of_deviations();
+    let additive = of_deviations.as_ref().unwrap_or(&relationships.additive);
     let sampler = (options.calibrate && !is_exact).then(|| Sampler::new(model, progress)).transpose()?;
 
     for (j, component) in design.components().into_iter().enumerate() {
-        let steps = Steps { relationships, matings: &matings, pedigree: pedigree.column(j), memory, progress };
+        let steps = Steps { additive, in_groups, matings: &matings, pedigree: pedigree.column(j), memory, progress };
         let genotyped = relationships
             .genomic
             .as_deref()
@@ -305,7 +318,14 @@ fn approximate(
                 .genomic_step_among
                 .push(if found.errors.is_among_animals() { "animals" } else { "snps" }.into());
             let pedigree = steps.pedigree.iter().map(|&reliability| reliability as f32).collect();
-            result.for_new_animals.push(NewAnimalModel { errors: found.errors, pedigree, correction: for_new });
+            let base_variance =
+                relationships.inherited_variance_in_groups().into_iter().map(|variance| variance as f32).collect();
+            result.for_new_animals.push(NewAnimalModel {
+                errors: found.errors,
+                pedigree,
+                correction: for_new,
+                base_variance,
+            });
         }
     }
     Ok(())

@@ -7,7 +7,7 @@
 use super::Scheme;
 use super::genomic::{Errors, MarkerErrors, direct_errors};
 use super::propagation::Matings;
-use crate::genetics::relationship::{Genomic, Relationships};
+use crate::genetics::relationship::{Additive, Genomic};
 use crate::numerics::cg::{self, Functions};
 use crate::numerics::matrix::Matrix;
 use crate::problem::Result;
@@ -30,6 +30,16 @@ impl Approximation {
         self.own + self.mean
     }
 
+    /// The same for the deviation from the groups, which have this much of the variance. Their error is nearly all
+    /// that of the mean, which a deviation does not have.
+    pub fn less_groups(self, in_groups: f64) -> Self {
+        if in_groups == 0.0 {
+            return self;
+        }
+        let variance = (self.variance - in_groups).max(0.1 * self.variance);
+        Self { own: self.own * self.variance / variance, mean: 0.0, variance, pedigree: self.pedigree }
+    }
+
     /// The paper's blend of a genomic error variance with a pedigree reliability.
     pub fn blended(weight: f64, (own, mean, genomic): (f64, f64, f64), (reliability, pedigree): (f64, f64)) -> Self {
         let variance = (1.0 - weight) * genomic + weight * pedigree;
@@ -39,7 +49,10 @@ impl Approximation {
 }
 
 pub struct Steps<'a> {
-    pub relationships: &'a Relationships,
+    /// A among the deviations from the groups.
+    pub additive: &'a Additive,
+    /// For each node, the groups' part of its variance.
+    pub in_groups: &'a [f64],
     pub matings: &'a Matings,
     /// Step 1.
     pub pedigree: Vec<f64>,
@@ -85,8 +98,10 @@ impl Steps<'_> {
         self.progress.step("genotyped animals")?;
         let (Errors { own, mean }, g, a) =
             (errors.errors(&genomic.markers, self.progress)?, genomic.markers.diagonal(), genomic.subset.diagonal());
-        let blend =
-            |at: usize| Approximation::blended(genomic.weight, (own[at], mean[at], g[at]), (pedigree[at], a[at]));
+        let blend = |at: usize| {
+            let whole = Approximation::blended(genomic.weight, (own[at], mean[at], g[at]), (pedigree[at], a[at]));
+            whole.less_groups(self.in_groups[genomic.nodes[at] as usize])
+        };
         Ok(Genotyped { information, errors, blended: (0..genomic.len()).map(blend).collect() })
     }
 
@@ -95,11 +110,11 @@ impl Steps<'_> {
         self.progress.step("direct method")?;
         let Errors { own, mean } =
             direct_errors(genomic, &Self::of_genotyped(genomic, &genotyped.information), self.memory, self.progress)?;
-        let share = |(at, &Approximation { variance, pedigree, .. }): (usize, _)| Approximation {
-            own: own[at] / variance,
-            mean: mean[at] / variance,
-            variance,
-            pedigree,
+        let share = |(at, blended): (usize, &Approximation)| {
+            let in_groups = self.in_groups[genomic.nodes[at] as usize];
+            let variance = blended.variance + in_groups;
+            let whole = Approximation { own: own[at] / variance, mean: mean[at] / variance, variance, ..*blended };
+            whole.less_groups(in_groups)
         };
         Ok(genotyped.blended.iter().enumerate().map(share).collect())
     }
@@ -146,7 +161,7 @@ impl Steps<'_> {
     pub fn everyone(&self, weights: &[f64]) -> Result<Vec<Approximation>> {
         let reliability =
             self.matings.forward(Matrix::from_slice(weights, 1), &Matrix::identity(1), self.progress)?.reliability;
-        let (mean, variance) = (self.mean_errors(weights)?, &self.relationships.additive.variance);
+        let (mean, variance) = (self.mean_errors(weights)?, &self.additive.variance);
         let share = |node: usize| Approximation {
             own: 1.0 - reliability[(node, 0)],
             mean: mean[node] / variance[node],
@@ -158,7 +173,7 @@ impl Steps<'_> {
 
     /// c²/s, with (D + A⁻¹)·c = D·1 and s = 1'D(1 − c): what a general mean adds to each error variance.
     fn mean_errors(&self, weights: &[f64]) -> Result<Vec<f64>> {
-        let (pedigree, mut c) = (&self.relationships.additive, vec![0.0; weights.len()]);
+        let (pedigree, mut c) = (self.additive, vec![0.0; weights.len()]);
         let diagonal = pedigree.inverse_diagonal();
         let times = |v: &[f64]| {
             pedigree

@@ -4,13 +4,16 @@ use serde_json::json;
 
 use super::*;
 use crate::genetics::dense_reference::Dense;
+use crate::genetics::evaluation::{Control, Fit};
 use crate::genetics::fixtures::{Case, MODELS};
 use crate::genetics::pedigree::inbreeding::variances;
+use crate::genetics::prediction::{AlleleSource, NewAnimal, Prediction, Predictor};
 use crate::genetics::relationship::Additive;
 use crate::genetics::simulation::Simulation;
+use crate::genetics::study::Study;
 use crate::numerics::dense::inverse;
 use crate::numerics::seeded;
-use crate::numerics::statistics::Agreement;
+use crate::numerics::statistics::{Agreement, mean};
 use crate::testing::quick;
 
 fn options(method: ReliabilityMethod, scheme: Scheme, calibrate: bool) -> Options {
@@ -175,4 +178,89 @@ fn every_model_can_be_approximated() {
         let agreement = Agreement::new(run(ReliabilityMethod::Blended).data(), run(ReliabilityMethod::Exact).data());
         assert!(agreement.correlation.unwrap() > 0.6, "model {model}: {agreement:?}");
     }
+}
+
+/// One metafounder changes only the base, so with the variances put on one scale nothing may differ.
+#[test]
+fn one_metafounder_gives_the_reliabilities_and_heritabilities_of_no_groups() {
+    const GAMMA: f64 = 0.6;
+    let plain = Case::random(8, 60).with_model(2).with(json!({"genotypes": []}));
+    let mut model = plain.request().model;
+    for value in model.random[1].covariance.iter_mut().flatten() {
+        *value /= 1.0 - GAMMA / 2.0;
+    }
+    let unknown_parents = json!({"model": "metafounders", "rule": {"by": "none"}, "covariance": [[GAMMA]]});
+    let related = plain.with(json!({"model": {"random": model.random, "unknown_parents": unknown_parents}}));
+    // Without groups, an unknown dam's whole effect is left out; with them, only her deviation.
+    let known_dams = |case: &Case| {
+        let mut case = case.clone();
+        let dams = case.inputs.phenotypes.columns[1].clone();
+        case.inputs.phenotypes.retain_rows(|row| dams.get(row) != "0");
+        case
+    };
+
+    for method in [ReliabilityMethod::Exact, ReliabilityMethod::Blended] {
+        let [plain, related] = [&plain, &related].map(known_dams).map(|case| {
+            let study = case.study().unwrap();
+            let found = compute(study.model(), options(method, Scheme::E, true), u64::MAX, &Progress::default());
+            (found.unwrap().reliability.gather(&case.nodes(&study)), study.design.heritabilities)
+        });
+        related.0.assert_close(&plain.0, 5e-3);
+        Matrix::from_column(related.1).assert_close(&Matrix::from_column(plain.1), 1e-12);
+    }
+}
+
+#[test]
+fn with_a_metafounder_the_approximation_and_new_animals_follow_the_exact_values() {
+    let simulation =
+        Simulation { animals: 1500, genotyped: 500, snps: 2000, genotype_youngest: true, ..Simulation::default() };
+    let herd = simulation.run().unwrap();
+    let unknown_parents = json!({"model": "metafounders", "rule": {"by": "none"}});
+    let study = herd
+        .study(|request| request.model.unknown_parents = serde_json::from_value(unknown_parents.clone()).unwrap())
+        .unwrap();
+    let progress = Progress::default();
+    let run = |study: &Study, method, calibrate| {
+        compute(study.model(), options(method, Scheme::E, calibrate), u64::MAX, &progress).unwrap()
+    };
+    let error = |study: &Study, calibrate: bool| {
+        let exact = run(study, ReliabilityMethod::Exact, true).reliability;
+        let misses = run(study, ReliabilityMethod::Blended, calibrate).reliability.plus(-1.0, &exact);
+        let squares = study.relationships.population.animals().map(|node| misses[(node, 0)].powi(2));
+        mean(&Vec::from_iter(squares)).sqrt()
+    };
+    let without_groups = herd.study(|_| {}).unwrap();
+    for calibrate in [true, false] {
+        let errors = [&study, &without_groups].map(|study| error(study, calibrate));
+        assert!(errors[0] < 1.5 * errors[1], "{errors:?}");
+    }
+
+    let misses = [&study, &without_groups].map(miss_of_new_animals);
+    assert!(misses[0] < 0.03 && misses[1] < 0.015, "{misses:?}");
+}
+
+/// The mean difference between young genotyped animals' exact reliabilities and those that they get as new animals.
+fn miss_of_new_animals(study: &Study) -> f64 {
+    let progress = Progress::default();
+    let exact =
+        compute(study.model(), options(ReliabilityMethod::Exact, Scheme::E, true), u64::MAX, &progress).unwrap();
+    let genomic = study.relationships.genomic.as_deref().unwrap();
+    let young = &kinds(study.model())[2];
+    let fit = Fit::new(study, study.solve(Control::new(&progress, u64::MAX)).unwrap()).unwrap();
+    let predictor = Predictor::new(study.relationships.clone(), fit, study.design.components(), 0.0).unwrap();
+    let rows = study.relationships.genotype_rows();
+    let as_new = |&node: &usize| NewAnimal {
+        id: format!("new {node}"),
+        parents: [0, 1].map(|role| study.relationships.population.parent_id(node, role).map(String::from)),
+        calls: Ok(genomic.markers.calls.words(rows[node] as usize)),
+        alleles: AlleleSource::Request,
+    };
+    let predicted =
+        predictor.predict(young.iter().map(as_new).collect(), Some(&exact.for_new_animals), &[0.0], &progress);
+    let miss = |(&node, found): (&usize, Prediction)| {
+        (found.values[0].reliability.unwrap() - exact.reliability[(node, 0)]).abs()
+    };
+    let misses = Vec::from_iter(young.iter().zip(predicted.unwrap()).map(miss));
+    assert!(misses.len() > 12);
+    mean(&misses)
 }

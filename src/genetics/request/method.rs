@@ -128,11 +128,12 @@ pub struct PedigreeScales {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-#[serde(default, deny_unknown_fields)]
+#[serde(default, deny_unknown_fields, from = "GivenSolver")]
 pub struct Solver {
     pub name: SolverName,
     /// What `tolerance` limits.
     pub criterion: Criterion,
+    /// 0.001 by default, but 1e-8 under the criterion `residual`.
     pub tolerance: f64,
     pub max_iterations: usize,
     /// For `dpcg`: effects in a subdomain; 5 by default.
@@ -143,16 +144,39 @@ pub struct Solver {
     pub second_level: Option<f64>,
 }
 
+/// A solver as the request has it, before the default that depends on the criterion is filled in.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct GivenSolver {
+    name: Option<SolverName>,
+    criterion: Option<Criterion>,
+    tolerance: Option<f64>,
+    max_iterations: Option<usize>,
+    subdomain_size: Option<usize>,
+    second_level: Option<f64>,
+}
+
+impl From<GivenSolver> for Solver {
+    fn from(given: GivenSolver) -> Self {
+        let criterion = given.criterion.unwrap_or(Criterion::Error);
+        let usual_tolerance = match criterion {
+            Criterion::Error => 0.001,
+            Criterion::Residual => 1e-8,
+        };
+        Self {
+            name: given.name.unwrap_or(SolverName::Auto),
+            criterion,
+            tolerance: given.tolerance.unwrap_or(usual_tolerance),
+            max_iterations: given.max_iterations.unwrap_or(20_000),
+            subdomain_size: given.subdomain_size,
+            second_level: given.second_level,
+        }
+    }
+}
+
 impl Default for Solver {
     fn default() -> Self {
-        Self {
-            name: SolverName::Auto,
-            criterion: Criterion::Error,
-            tolerance: 0.001,
-            max_iterations: 20_000,
-            subdomain_size: None,
-            second_level: None,
-        }
+        GivenSolver::default().into()
     }
 }
 
@@ -185,10 +209,26 @@ pub struct Qc {
     pub min_animal_call_rate: f64,
     /// The least share of each batch's SNPs that all the batches must have in common.
     pub min_chip_overlap: f64,
+    /// As the map names them.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub exclude_chromosomes: Vec<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub exclude_snps: Vec<String>,
+    /// Animals that are evaluated without their genotypes.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub exclude_samples: Vec<String>,
 }
 
 impl Default for Qc {
     fn default() -> Self {
-        Self { min_maf: 0.01, min_snp_call_rate: 0.9, min_animal_call_rate: 0.9, min_chip_overlap: 0.5 }
+        Self {
+            min_maf: 0.01,
+            min_snp_call_rate: 0.9,
+            min_animal_call_rate: 0.9,
+            min_chip_overlap: 0.5,
+            exclude_chromosomes: Vec::new(),
+            exclude_snps: Vec::new(),
+            exclude_samples: Vec::new(),
+        }
     }
 }

@@ -21,12 +21,39 @@ pub struct Model {
     pub inbreeding: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub unknown_parents: Option<UnknownParents>,
-    /// A number that stands for a missing trait value, besides `NA` and an empty cell.
+    /// A number that stands for a missing trait or covariate, besides `NA` and an empty cell.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub missing: Option<f64>,
     /// Keeps only this many generations of ancestors of the recorded and genotyped animals.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub pedigree_depth: Option<u32>,
+    /// True evaluates the animals of rows without any trait too, and counts `pedigree_depth` from them.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub keep_unrecorded: bool,
+    /// What to do with records that lack a class or a covariate; `refuse` by default.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub incomplete_records: Option<IncompleteRecords>,
+    /// What to do with levels that differ only in case, blanks or the spelling of a number; `keep` by default.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub similar_levels: Option<SimilarLevels>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum IncompleteRecords {
+    /// With the list of them.
+    Refuse,
+    /// Leaves out the traits that need the value, and lists the records.
+    Skip,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum SimilarLevels {
+    /// Apart, with a warning.
+    Keep,
+    /// Under the first spelling.
+    Merge,
 }
 
 pub fn yes() -> bool {
@@ -50,7 +77,7 @@ pub struct FixedEffect {
 #[serde(deny_unknown_fields)]
 pub struct RandomEffect {
     pub name: String,
-    /// Exactly one random effect is genetic.
+    /// Exactly one random effect is genetic. Variance estimates may do without.
     #[serde(default)]
     pub genetic: bool,
     /// Short for one term, `direct`, on this column.
@@ -76,6 +103,13 @@ pub struct RandomTerm {
 }
 
 impl RandomEffect {
+    /// Whether a term is part of a random regression: it has a covariate, or shares its column with one that has.
+    pub fn is_regression(&self, term: &str) -> bool {
+        let terms = self.all_terms();
+        let column = terms.iter().find(|own| own.name == term).map(|own| &own.column);
+        terms.iter().any(|other| Some(&other.column) == column && other.covariate.is_some())
+    }
+
     /// Its terms, with the short form written out.
     pub fn all_terms(&self) -> Vec<RandomTerm> {
         let direct =
@@ -101,6 +135,9 @@ impl Model {
             unknown_parents: None,
             missing: None,
             pedigree_depth: None,
+            keep_unrecorded: false,
+            incomplete_records: None,
+            similar_levels: None,
         }
     }
 
@@ -115,33 +152,13 @@ impl Model {
         applies.enumerate().filter_map(|(place, applies)| applies.then_some(place)).collect()
     }
 
-    /// The variance of one record of weight 1, leaving out terms with covariates. Two genetic terms on different
-    /// columns, as direct and maternal are, add their covariance once.
-    pub fn phenotypic_variance(&self, j: usize) -> f64 {
-        let of_effect = |effect: &RandomEffect| {
-            let (terms, places, traits) = (effect.all_terms(), self.covariance_places(effect), self.traits.len());
-            let rows: Vec<usize> = (0..places.len())
-                .filter(|&row| places[row] % traits == j && terms[places[row] / traits].covariate.is_none())
-                .collect();
-            let pairs = rows
-                .iter()
-                .flat_map(|&a| rows.iter().map(move |&b| (a, b)))
-                .filter(|(a, b)| a == b || (a < b && effect.genetic));
-            pairs.map(|(a, b)| effect.covariance[a][b]).sum::<f64>()
-        };
-        self.random.iter().map(of_effect).sum::<f64>() + self.residual[j][j]
-    }
-
-    /// For each row of the genetic covariance, its share of the phenotypic variance.
-    pub fn heritabilities(&self) -> Vec<f64> {
-        let share = |(row, place): (usize, usize)| {
-            self.genetic().covariance[row][row] / self.phenotypic_variance(place % self.traits.len())
-        };
-        self.covariance_places(self.genetic()).into_iter().enumerate().map(share).collect()
+    /// Its place among the random effects.
+    pub fn genetic_place(&self) -> Option<usize> {
+        self.random.iter().position(|effect| effect.genetic)
     }
 
     pub fn genetic(&self) -> &RandomEffect {
-        self.random.iter().find(|effect| effect.genetic).expect("a checked model has a genetic effect")
+        &self.random[self.genetic_place().expect("an evaluation's model has a genetic effect")]
     }
 }
 

@@ -10,6 +10,7 @@ use super::genotypes::Genotypes;
 use super::pedigree::{Herdbook, PedigreeOptions};
 use super::request::{EvaluationRequest, FixedEffect, Model, RandomEffect};
 use super::study::{Inputs, Study};
+use crate::guess::Notes;
 use crate::numerics::matrix::Matrix;
 use crate::problem::{Problem, Result};
 use crate::progress::Progress;
@@ -91,7 +92,7 @@ pub struct Herd {
 
 impl Herd {
     pub fn inputs(&self) -> Result<Inputs> {
-        let herdbook = Some(Herdbook::new(&self.pedigree, PedigreeOptions::default())?.0);
+        let herdbook = Some(Herdbook::new(&self.pedigree, &PedigreeOptions::default(), &mut Notes::default())?.0);
         Ok(Inputs {
             herdbook,
             phenotypes: self.phenotypes.clone(),

@@ -46,7 +46,7 @@ impl Free {
             Some((effect, (_, random))) => {
                 Parameter { effect, row: random.places[own.row], col: random.places[own.col] }
             }
-            None => *own,
+            None => Parameter { effect: design.others.len() + 1, ..*own },
         };
         Self(free.iter().map(place).collect())
     }

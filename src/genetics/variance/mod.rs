@@ -1,6 +1,7 @@
 //! Variance components by average-information REML.
 
 mod dense;
+mod doubts;
 mod engine;
 mod monte_carlo;
 mod optimise;
@@ -13,12 +14,13 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use self::engine::{Engine, Free};
+use self::optimise::Ending;
 pub use self::optimise::Iteration;
 pub use self::parameters::Estimate;
-use self::parameters::{Reporter, describe, free_parameters, invert_information, matrices, rows_of, with_matrices};
+use self::parameters::{Reporter, free_parameters, invert_information, matrices, rows_of, with_matrices};
 use super::model::{FixedFit, MixedModel, Records};
 use super::plan::{Data, Plan, check_fit, check_size};
-use super::request::{Estimation, EvaluationRequest, Method, Model, Solver, Traces};
+use super::request::{Estimation, EvaluationRequest, Method, Model, Solver, Traces, yes};
 use super::study::Study;
 use crate::numerics::matrix::Matrix;
 use crate::numerics::statistics::{covariance, mean};
@@ -35,6 +37,9 @@ pub struct VarianceEstimates {
     pub model: Model,
     /// The request's method, with any chosen settings in place.
     pub method: Method,
+    /// False where REML could not go on. The estimates are then its last, and not those of the highest likelihood.
+    #[serde(default = "yes")]
+    pub converged: bool,
     /// `sparse`, `dense` or `monte_carlo`.
     pub traces: Traces,
     /// Restricted. Null under Monte Carlo, as is the AIC.
@@ -74,16 +79,17 @@ pub fn plan(request: &EvaluationRequest, data: &Data, memory: u64) -> Result<Pla
     };
     fill(&mut request.model, &|_, _| 1.0);
     (request.estimation, request.solver) = (None, Solver::default());
-    let (checked, records) = Plan::new(&request, data, memory)?;
+    let (checked, records) = Plan::for_estimates(&request, data, memory)?;
     let model = request.model.clone();
     fill(&mut request.model, &|effect, row| starting_variance(&model, &records, effect, row));
     free_parameters(&request.model, &options.hold)?;
     if let Some(at) = options.hold.iter().position(|held| {
-        held.entries.is_none()
-            && (0..omitted.len())
-                .any(|effect| omitted[effect] && parameters::effect_name(&model, effect) == held.effect)
+        (0..omitted.len()).any(|effect| omitted[effect] && parameters::effect_name(&model, effect) == held.effect)
     }) {
-        return Err(Problem::request(format!("estimation.hold[{at}]"), "a covariance that is held must be given"));
+        return Err(Problem::request(
+            format!("estimation.hold[{at}]"),
+            "a covariance must be given for it, or any of its entries, to be held",
+        ));
     }
     if !(2..=10_000).contains(&options.draws) || options.max_iterations == 0 {
         return Err(Problem::request(
@@ -209,7 +215,7 @@ fn rescaled(study: &Study, progress: &Progress) -> Result<Vec<Matrix>> {
                 design.traits[j]
             )));
         }
-        let ratio = squares(&left) / (own.len() - fitted) as f64 / model.phenotypic_variance(j);
+        let ratio = squares(&left) / (own.len() - fitted) as f64 / design.shares.phenotypic_variance(model, j);
         Ok(if (0.5..2.0).contains(&ratio) { 1.0 } else { ratio.sqrt() })
     };
     let scales = (0..design.traits.len()).map(scale).collect::<Result<Vec<f64>>>()?;
@@ -227,6 +233,7 @@ fn fit(
     progress: &Progress,
 ) -> Result<(VarianceEstimates, Vec<Warning>)> {
     progress.step("equations")?;
+    doubts::check_traits_independent(&study.design)?;
     let (given, mut warnings) = (study.plan.request.model.clone(), std::mem::take(&mut study.warnings));
     let (free, scaled) = (free_parameters(&given, &options.hold)?, rescaled(&study, progress)?);
     let (start, placed) =
@@ -239,25 +246,13 @@ fn fit(
     })?;
     let (model, (covariance, flat)) =
         (with_matrices(&given, &found.matrices), invert_information(&found.point.information));
-    let names =
-        |places: &[usize]| places.iter().map(|&at| describe(&model, free[at])).collect::<Vec<_>>().join(" and ");
-    let is_tied = |&[i, j]: &[usize; 2]| {
-        free[i].effect != free[j].effect && covariance[(i, j)].powi(2) > 0.98 * covariance[(i, i)] * covariance[(j, j)]
-    };
-    let tied =
-        (0..free.len()).flat_map(|j| (0..j).map(move |i| [i, j])).filter(|pair| flat.is_empty() && is_tied(pair));
-    let doubts = flat.iter().map(|own| match own.len() {
-        1 => format!("the data say nothing about {}; its value is arbitrary", names(own)),
-        _ => format!("the data cannot tell {} apart: only their sum is estimated, and how it is split is arbitrary. Drop one of them, or hold it", names(own)),
-    });
-    let doubts = doubts.chain(
-        tied.map(|pair| format!("the data can hardly tell {} apart: what one gains, the other loses", names(&pair))),
-    );
-    warnings.extend(doubts.map(|detail| Warning::new("effects_confounded", detail)));
-    warnings.extend(found.at_boundary.iter().map(|&effect| parameters::at_boundary(&model, effect)));
+    warnings.extend(doubts::about_parameters(&model, &study.design, &free, &covariance, &flat));
+    let shares = &study.design.shares;
+    warnings.extend(found.at_boundary.iter().map(|&effect| parameters::at_boundary(&model, shares, effect)));
     let sampling = found.point.gradient_noise.map(|noise| covariance.times(&noise).times(&covariance));
     let reporter = Reporter {
         model: &model,
+        shares,
         free: &free,
         covariance: &covariance,
         sampling: sampling.as_ref(),
@@ -268,6 +263,7 @@ fn fit(
     let estimates = VarianceEstimates {
         model,
         method,
+        converged: found.ending == Ending::Converged,
         traces,
         log_likelihood,
         aic,
@@ -277,7 +273,26 @@ fn fit(
         iterations: found.path,
         candidates: Vec::new(),
     };
+
+    match found.ending {
+        Ending::Converged => {}
+        Ending::Stuck => {
+            let detail = "REML found no step that raises the likelihood. These are its last estimates, and not the best; \
+                          try other starting values or a simpler model";
+            warnings.insert(0, Warning::new("reml_not_converged", detail));
+        }
+        Ending::OutOfIterations(gain) => return Err(out_of_iterations(&estimates, gain)),
+    }
     Ok((estimates, warnings))
+}
+
+fn out_of_iterations(last: &VarianceEstimates, gain: f64) -> Problem {
+    let detail = format!(
+        "REML has not converged after {} iterations; the next step would still gain about {gain:.1e} in \
+         log-likelihood. To go on, start from its last estimates, in last_result",
+        last.iterations.len() - 1
+    );
+    Problem::new(Code::NotConverged, detail).at("estimation.max_iterations").with_last_result(serde_json::json!(last))
 }
 
 /// `prepare` compiles a plan against the data; it is called once for each candidate of `estimation.choose`.

@@ -12,11 +12,15 @@ use super::parameters::{Parameter, barrier, invert_information, moved};
 use crate::numerics::dense::Cholesky;
 use crate::numerics::matrix::Matrix;
 use crate::numerics::vector::dot;
-use crate::problem::{Code, Problem, Result};
+use crate::problem::{Code, Result};
 use crate::progress::Progress;
 
 const FIRST_BARRIER: f64 = 0.1;
 const LAST_BARRIER: f64 = 1e-5;
+/// Near a boundary, rounding may stop the steps before the last barrier. From this one on, that loses nothing of use.
+const SMALL_BARRIER: f64 = 1.5e-3;
+/// A step keeps each matrix above this share of itself.
+const LEAST_SHARE: f64 = 0.05;
 
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
 pub struct Iteration {
@@ -34,6 +38,16 @@ pub struct Optimum {
     pub path: Vec<Iteration>,
     /// The effects whose matrices are at the edge of what is possible.
     pub at_boundary: Vec<usize>,
+    pub ending: Ending,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Ending {
+    Converged,
+    /// No step along the last direction raised the likelihood.
+    Stuck,
+    /// With what the next step would have gained in log-likelihood.
+    OutOfIterations(f64),
 }
 
 /// Whether a matrix stays above a share of itself.
@@ -41,88 +55,134 @@ fn stays(new: &Matrix, old: &Matrix, share: f64) -> bool {
     Cholesky::new(new.clone().plus(-share, old)).is_some()
 }
 
-/// The Newton step under a barrier of this weight, and the gain that it expects.
-fn newton(matrices: &[Matrix], free: &[Parameter], point: &Point, weight: f64) -> (Vec<f64>, f64) {
-    let (_, slope, curvature) = barrier(matrices, free).expect("every step keeps the matrices positive definite");
-    let gradient = Matrix::from_column(point.gradient.clone()).plus(weight, &Matrix::from_column(slope));
-    let step = invert_information(&point.information.clone().plus(weight, &curvature)).0.times(&gradient).into_data();
-    let gain = dot(&step, gradient.data());
-    (step, gain)
+/// A Newton step, and twice the gain in log-likelihood that it expects.
+struct Step {
+    changes: Vec<f64>,
+    gain: f64,
+}
+
+type Evaluate<'a> = &'a mut dyn FnMut(&[Matrix]) -> Result<Point>;
+
+struct Search<'a> {
+    free: &'a [Parameter],
+    matrices: Vec<Matrix>,
+    point: Point,
+    /// τ.
+    barrier: f64,
+    /// A gain below this is none.
+    settled: f64,
+}
+
+impl Search<'_> {
+    fn newton(&self, weight: f64) -> Step {
+        let (_, slope, curvature) =
+            barrier(&self.matrices, self.free).expect("every step keeps the matrices positive definite");
+        let gradient = Matrix::from_column(self.point.gradient.clone()).plus(weight, &Matrix::from_column(slope));
+        let (covariance, _) = invert_information(&self.point.information.clone().plus(weight, &curvature));
+        let changes = covariance.times(&gradient).into_data();
+        Step { gain: dot(&changes, gradient.data()), changes }
+    }
+
+    /// The effects whose matrices a whole step would take below a share of themselves.
+    fn pressed(&self, step: &Step, share: f64) -> Vec<usize> {
+        let next = moved(&self.matrices, self.free, &step.changes, 1.0);
+        (0..next.len()).filter(|&effect| !stays(&next[effect], &self.matrices[effect], share)).collect()
+    }
+
+    /// Raises the barrier where a plain step would leave, and lowers it for as long as the steps are settled.
+    fn next_step(&mut self) -> Step {
+        let mut step = self.newton(self.barrier);
+        if self.barrier == 0.0 && !self.pressed(&step, LEAST_SHARE).is_empty() {
+            self.barrier = FIRST_BARRIER;
+            step = self.newton(self.barrier);
+        }
+        while self.barrier > 1.5 * LAST_BARRIER && step.gain < (0.3 * self.barrier).max(self.settled) {
+            self.barrier /= 10.0;
+            step = self.newton(self.barrier);
+        }
+        step
+    }
+
+    /// `None` under Monte Carlo.
+    fn objective(&self, matrices: &[Matrix], point: &Point) -> Option<f64> {
+        Some(point.log_likelihood? + self.barrier * barrier(matrices, self.free)?.0)
+    }
+
+    /// Moves by the longest part of the step that raises the objective, and returns that part.
+    fn advance(&mut self, step: &Step, evaluate: Evaluate) -> Result<Option<f64>> {
+        // Rounding in the likelihood of many records is about this large.
+        let floor = self.objective(&self.matrices, &self.point).map(|before| before - 1e-10 * before.abs());
+        let mut length = 1.0;
+        while length >= 1e-8 {
+            let next = moved(&self.matrices, self.free, &step.changes, length);
+            if !next.iter().zip(&self.matrices).all(|(new, old)| stays(new, old, LEAST_SHARE)) {
+                length *= 0.8;
+                continue;
+            }
+            match evaluate(&next) {
+                Ok(point) if self.objective(&next, &point).zip(floor).is_none_or(|(after, floor)| after >= floor) => {
+                    self.matrices = next;
+                    self.point = point;
+                    return Ok(Some(length));
+                }
+                Err(problem) if !matches!(problem.code, Code::NotPositiveDefinite | Code::NotConverged) => {
+                    return Err(problem);
+                }
+                _ => length *= 0.5,
+            }
+        }
+        Ok(None)
+    }
+
+    fn iteration(&self, step: &str) -> Iteration {
+        let lower_triangle =
+            |matrix: &Matrix| Vec::from_iter((0..matrix.rows()).flat_map(|row| matrix.row(row)[..=row].to_vec()));
+        Iteration {
+            log_likelihood: self.point.log_likelihood,
+            values: self.matrices.iter().flat_map(lower_triangle).collect(),
+            step: step.into(),
+        }
+    }
+
+    fn finish(self, path: Vec<Iteration>, ending: Ending) -> Optimum {
+        // At a boundary the barrier is all that holds a matrix up: with a tenth of it, the step gives most of it away.
+        let mut at_boundary = Vec::new();
+        if self.barrier > 0.0 && ending == Ending::Converged {
+            at_boundary = self.pressed(&self.newton(self.barrier / 10.0), 0.5);
+        }
+        Optimum { matrices: self.matrices, point: self.point, path, at_boundary, ending }
+    }
 }
 
 pub fn maximise(
-    mut matrices: Vec<Matrix>,
+    matrices: Vec<Matrix>,
     free: &[Parameter],
     max_iterations: usize,
     progress: &Progress,
-    evaluate: &mut dyn FnMut(&[Matrix]) -> Result<Point>,
+    evaluate: Evaluate,
 ) -> Result<Optimum> {
-    let (mut point, mut weight, mut path, mut kind) = (evaluate(&matrices)?, 0.0, Vec::new(), "start");
-    // In units of log-likelihood. Monte Carlo gradients carry the error of their solves.
+    let point = evaluate(&matrices)?;
+    // Monte Carlo gradients carry the error of their solves.
     let settled = if point.log_likelihood.is_some() { 1e-8 } else { 1e-4 };
-    let objective = |matrices: &[Matrix], point: &Point, weight: f64| {
-        Some(point.log_likelihood? + weight * barrier(matrices, free)?.0)
-    };
-    loop {
-        let values = matrices
-            .iter()
-            .flat_map(|matrix| (0..matrix.rows()).flat_map(|row| matrix.row(row)[..=row].to_vec()))
-            .collect();
-        path.push(Iteration { log_likelihood: point.log_likelihood, values, step: kind.into() });
-        let leaves = |step: &[f64], share: f64| {
-            Vec::from_iter(
-                moved(&matrices, free, step, 1.0).iter().zip(&matrices).map(|(new, old)| !stays(new, old, share)),
-            )
-        };
-        let (mut step, mut gain) = newton(&matrices, free, &point, weight);
-        if weight == 0.0 && leaves(&step, 0.05).contains(&true) {
-            weight = FIRST_BARRIER;
-            (step, gain) = newton(&matrices, free, &point, weight);
-        }
-        while weight > 1.5 * LAST_BARRIER && gain < (0.3 * weight).max(settled) {
-            weight /= 10.0;
-            (step, gain) = newton(&matrices, free, &point, weight);
-        }
-        progress.iterate(path.len() - 1, gain)?;
-        if gain < settled.max(0.03 * weight) {
-            // At a boundary the barrier is all that holds a matrix up: with a tenth of it, the step gives most of it away.
-            let pressed = leaves(&newton(&matrices, free, &point, weight / 10.0).0, 0.5);
-            return Ok(Optimum {
-                at_boundary: (0..pressed.len()).filter(|&effect| weight > 0.0 && pressed[effect]).collect(),
-                matrices,
-                point,
-                path,
-            });
+    let mut search = Search { free, matrices, point, barrier: 0.0, settled };
+    let mut path = vec![search.iteration("start")];
+
+    let ending = loop {
+        let step = search.next_step();
+        progress.iterate(path.len() - 1, step.gain)?;
+        if step.gain < settled.max(0.03 * search.barrier) {
+            break Ending::Converged;
         }
         if path.len() > max_iterations {
-            let detail = format!(
-                "REML has not converged after {max_iterations} iterations; the next step would still gain about {:.1e} in log-likelihood",
-                gain / 2.0
-            );
-            return Err(Problem::new(Code::NotConverged, detail).at("estimation.max_iterations"));
+            break Ending::OutOfIterations(step.gain / 2.0);
         }
-        let (before, mut length) = (objective(&matrices, &point, weight), 1.0);
-        loop {
-            let next = moved(&matrices, free, &step, length);
-            let is_inside = next.iter().zip(&matrices).all(|(new, old)| stays(new, old, 0.05));
-            let found = is_inside.then(|| evaluate(&next)).transpose()?;
-            // Rounding in the likelihood of many records is about this large.
-            if let Some(found) = found.filter(|found| {
-                before
-                    .zip(objective(&next, found, weight))
-                    .is_none_or(|(before, after)| after >= before - 1e-10 * before.abs())
-            }) {
-                (matrices, point, kind) =
-                    (next, found, if length == 1.0 && weight == 0.0 { "average_information" } else { "safe" });
-                break;
-            }
-            length *= if is_inside { 0.5 } else { 0.8 };
-            if length < 1e-8 {
-                return Err(Problem::new(
-                    Code::NotConverged,
-                    "REML found no step that raises the likelihood; try other starting values or a simpler model",
-                ));
-            }
+
+        match search.advance(&step, evaluate)? {
+            Some(1.0) if search.barrier == 0.0 => path.push(search.iteration("average_information")),
+            Some(_) => path.push(search.iteration("safe")),
+            None if search.barrier > 0.0 && search.barrier < SMALL_BARRIER => break Ending::Converged,
+            None => break Ending::Stuck,
         }
-    }
+    };
+    Ok(search.finish(path, ending))
 }

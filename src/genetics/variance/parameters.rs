@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::genetics::model::VarianceShares;
 use crate::genetics::request::{Held, Model};
 use crate::numerics::dense::{Cholesky, eigen, inverse};
 use crate::numerics::matrix::Matrix;
@@ -159,10 +160,10 @@ pub fn describe(model: &Model, parameter: Parameter) -> String {
     }
 }
 
-pub fn at_boundary(model: &Model, effect: usize) -> Warning {
+pub fn at_boundary(model: &Model, shares: &VarianceShares, effect: usize) -> Warning {
     let (matrix, name) = (&matrices(model)[effect], effect_name(model, effect));
     let vanished = (0..matrix.rows())
-        .find(|&row| matrix[(row, row)] < 1e-3 * model.phenotypic_variance(rows_of(model, effect)[row].1));
+        .find(|&row| matrix[(row, row)] < 1e-3 * shares.phenotypic_variance(model, rows_of(model, effect)[row].1));
     let detail = match vanished {
         Some(row) => format!(
             "{} is estimated at zero: the data show no such variation",
@@ -193,6 +194,7 @@ pub struct Estimate {
 /// Errors by the delta method, from the covariances of the free parameters.
 pub struct Reporter<'a> {
     pub model: &'a Model,
+    pub shares: &'a VarianceShares,
     pub free: &'a [Parameter],
     pub covariance: &'a Matrix,
     pub sampling: Option<&'a Matrix>,
@@ -233,8 +235,8 @@ impl Reporter<'_> {
         let plain = entries.iter().filter(is_genetic_variance).filter(|own| {
             rows_of(self.model, own.effect)[own.row].0.as_ref().is_some_and(|term| term.covariate.is_none())
         });
-        let heritabilities =
-            plain.map(|&own| self.estimate(own, |all| with_matrices(self.model, all).heritabilities()[own.row]));
+        let heritabilities = plain
+            .map(|&own| self.estimate(own, |all| self.shares.heritabilities(&with_matrices(self.model, all))[own.row]));
         let correlation = |own: Parameter, matrix: &Matrix| {
             matrix[(own.row, own.col)] / (matrix[(own.row, own.row)] * matrix[(own.col, own.col)]).sqrt()
         };

@@ -95,7 +95,11 @@ impl SparseEngine {
                         .then(|| self.fractions.row(level).iter().copied().enumerate())
                         .into_iter()
                         .flatten();
-                    for (level, share) in groups.chain([(level, 1.0)]).filter(|(_, share)| *share != 0.0) {
+                    // A record that names a group has only that group's fraction.
+                    let is_group = number + 1 == all.len() && level < self.fractions.cols();
+                    for (level, share) in
+                        groups.chain([(level, f64::from(!is_group))]).filter(|(_, share)| *share != 0.0)
+                    {
                         let observed = design.residual.observed[design.residual.pattern(record)]
                             .iter()
                             .filter(|&&j| term.applies[j] != 0.0);

@@ -2,10 +2,12 @@ use serde_json::json;
 
 use super::parameters::moved;
 use super::*;
+use crate::genetics::data::Table;
 use crate::genetics::dense_reference::Dense;
 use crate::genetics::fixtures::{Case, MODELS};
 use crate::genetics::request::{Held, RandomEffect};
 use crate::genetics::simulation::{Herd, Simulation};
+use crate::genetics::study::Inputs;
 use crate::numerics::statistics::standard_deviation;
 
 #[test]
@@ -163,4 +165,64 @@ fn the_likelihood_prefers_markers_where_they_explain_the_trait() {
     let found =
         run(&herd, |request| request.estimation = Some(Estimation { choose, ..Estimation::default() })).unwrap().0;
     assert_eq!((found.method.polygenic_weight, found.candidates.len()), (0.3, 2));
+}
+
+fn estimate_case(case: &Case) -> Result<(VarianceEstimates, Vec<Warning>)> {
+    Study::estimate(&case.request(), case.named_inputs(), u64::MAX, &Progress::default())
+}
+
+#[test]
+fn without_an_animal_effect_the_estimates_are_those_of_the_analysis_of_variance() {
+    let mut table = Table::new("records", &["litter", "y"]);
+    for (litter, y) in [("a", 1), ("a", 3), ("b", 6), ("b", 8), ("c", 10), ("c", 14)] {
+        table.push(&[litter.to_string(), y.to_string()]);
+    }
+    let inputs = Inputs { herdbook: None, phenotypes: table, genotypes: Vec::new(), frequencies: None };
+
+    for traces in ["sparse", "dense"] {
+        let model = json!({"traits": ["y"], "random": [{"name": "litter", "column": "litter"}]});
+        let request = json!({"phenotypes": "r", "model": model, "estimation": {"traces": traces}});
+        let request = serde_json::from_value(request).unwrap();
+        let (found, _) = Study::estimate(&request, inputs.clone(), u64::MAX, &Progress::default()).unwrap();
+
+        // The mean squares are 50 between litters and 4 within.
+        assert!((found.model.random[0].covariance[0][0] - 23.0).abs() < 0.01, "{traces}");
+        assert!((found.model.residual[0][0] - 4.0).abs() < 0.01 && found.heritabilities.is_empty());
+    }
+}
+
+#[test]
+fn what_cannot_be_estimated_is_refused_by_name() {
+    let case = Case::random(1, 50).with_model(1);
+    let doubled = |row: usize, _: &str| {
+        case.inputs.phenotypes.number(row, 7).unwrap().map_or(String::new(), |value| (2.0 * value + 1.0).to_string())
+    };
+    let dependent = estimate_case(&case.with_cells("b", doubled)).err().unwrap();
+    assert!(dependent.detail.contains("b follows from a"), "{dependent}");
+
+    let hold = json!([{"effect": "residual", "entries": [[0, 1]]}]);
+    let omitted = estimate_case(&case.with(json!({"model": {"residual": []}, "estimation": {"hold": hold}})));
+    assert_eq!(omitted.err().unwrap().path.as_deref(), Some("estimation.hold[0]"));
+}
+
+#[test]
+fn reml_that_cannot_go_on_gives_its_last_estimates() {
+    let short = estimate_case(&Case::random(1, 50).with(json!({"estimation": {"max_iterations": 1}}))).err().unwrap();
+    let last = short.last_result.as_ref().unwrap();
+    assert!(last["converged"] == false && last["model"]["residual"][0][0].as_f64() > Some(0.0));
+
+    // The gradient points uphill, and the likelihood falls that way.
+    let free = [parameters::Parameter { effect: 0, row: 0, col: 0 }];
+    let mut misleading = |matrices: &[Matrix]| {
+        let log_likelihood = Some(-1e6 * (matrices[0][(0, 0)] - 1.0));
+        Ok(engine::Point {
+            log_likelihood,
+            gradient: vec![1.0],
+            information: Matrix::identity(1),
+            gradient_noise: None,
+        })
+    };
+    let found =
+        optimise::maximise(vec![Matrix::identity(1)], &free, 10, &Progress::default(), &mut misleading).unwrap();
+    assert!(found.ending == Ending::Stuck && found.matrices[0][(0, 0)] == 1.0);
 }

@@ -2,8 +2,10 @@
 
 use axum::Extension;
 use axum::extract::Path;
-use axum::response::IntoResponse;
+use axum::http::{HeaderValue, header};
+use axum::response::{IntoResponse, Response};
 use maud::html;
+use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
 
 use super::animals::back_to;
@@ -12,6 +14,7 @@ use super::layout::{Page, Shown, go_to, status_of};
 use super::parts::{self, list, text};
 use super::visitor::{Subject, Visiting, Visitor, encode, json_of};
 use crate::problem::{Code, Problem, Result};
+use crate::service::http::WARNING_HEADER;
 
 pub const FOLLOW_UPS: [(&str, &str); 4] = [
     ("reliabilities", "Reliabilities"),
@@ -43,9 +46,14 @@ fn base(path: &str, what: &str) -> [Field; 3] {
     ]
 }
 
+fn herd_field() -> Field {
+    Field::new("herd", "The records' herd column", Input::Text).hint("For the sires' herd counts.")
+}
+
 fn export_fields(evaluation: &Value, proofs: Field, profiles: &Value) -> Vec<Field> {
     let files = [
-        ("csv", "CSV"),
+        ("spreadsheet", "CSV for a spreadsheet"),
+        ("csv", "CSV for programs"),
         ("icar", "ICAR JSON"),
         ("200", "200 pedigree"),
         ("300", "300 values"),
@@ -110,6 +118,7 @@ async fn action(visitor: &Visitor, subject: &str, name: &str, values: &Values) -
                     "Scheme of the approximation",
                     &[("E", "E"), ("D", "D"), ("C", "C"), ("B", "B"), ("A", "A")],
                 ),
+                herd_field(),
             ],
         },
         "deregressions" => Action {
@@ -122,7 +131,7 @@ async fn action(visitor: &Visitor, subject: &str, name: &str, values: &Values) -
                     "Proofs for",
                     &[("recorded", "Animals with records"), ("sires", "Sires, from their daughters")],
                 ),
-                Field::new("herd", "The records' herd column", Input::Text).hint("For the sires' herd counts."),
+                herd_field(),
             ],
         },
         "validations" => Action {
@@ -210,16 +219,41 @@ impl Action {
     }
 }
 
+/// With an export's values in the query, this is the download that follows its warnings.
 pub async fn show(
     Extension(visitor): Visiting,
     Subject(subject): Subject,
     Path((_, name)): Path<(String, String)>,
+    query: Values,
 ) -> Shown {
-    let values = Values(vec![("files".into(), "csv".into())]);
-    Ok(action(&visitor, &subject, &name, &values)
-        .await?
-        .page(&visitor, (&name, &subject), &values, None)
-        .into_response())
+    let action = action(&visitor, &subject, &name, &query).await?;
+    if name == "exports" && !query.get("files").is_empty() {
+        let (method, path, body) = action.call(&name, &subject, &query)?;
+        return Ok(visitor.call(method, &path, "application/json", body.to_string().into()).await?);
+    }
+    let values = Values(vec![("files".into(), "spreadsheet".into())]);
+    Ok(action.page(&visitor, (&name, &subject), &values, None).into_response())
+}
+
+/// A browser shows no headers, so an export with warnings gets a page, from which the download starts.
+fn deliver(file: Response, subject: &str, values: &Values) -> Shown {
+    let detail = |header: &HeaderValue| {
+        let (_, detail) = header.to_str().ok()?.split_once(": ")?;
+        Some(percent_decode_str(detail).decode_utf8_lossy().into_owned())
+    };
+    let warnings = Vec::from_iter(file.headers().get_all(WARNING_HEADER).iter().filter_map(detail));
+    if warnings.is_empty() {
+        return Ok(file);
+    }
+
+    let download = format!("{subject}/start/exports?{}", values.query(|_| true));
+    let body = html! {
+        (back_to(subject))
+        p.lead { "The download starts by itself. Read these before you send it on." }
+        @for warning in warnings { p.notice { (warning) } }
+        .actions { a.button href=(download) { "Download" } }
+    };
+    Ok(([(header::REFRESH, format!("0; url={download}"))], Page::new("Export", body)).into_response())
 }
 
 pub async fn submit(
@@ -236,7 +270,7 @@ pub async fn submit(
         Err(problem) => Err(problem),
     };
     match (answer, name.as_str()) {
-        (Ok((_, file)), "exports") => Ok(file),
+        (Ok((_, file)), "exports") => deliver(file, &subject, &values),
         (Ok((release, _)), "publish") => go_to(&release),
         (Ok((_, accepted)), _) => go_to(&format!("/jobs/{}", text(&json_of(accepted).await?["job"]))),
         (Err(problem), _) => {

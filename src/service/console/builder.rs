@@ -5,7 +5,7 @@ use axum::response::IntoResponse;
 use maud::{Markup, html};
 use serde_json::Value;
 
-use super::datasets::drop_zone;
+use super::datasets::{drop_zone, options_form};
 use super::form::{self, Field, Input, Options, Values, options, resources};
 use super::layout::{Page, Shown, go_to, status_of};
 use super::model::{self, ANIMAL, CLASSES, COVARIATES, GROUPS, MATERNAL, OTHER_RANDOM};
@@ -55,6 +55,7 @@ async fn choose_data(visitor: &Visitor) -> Shown {
         h2 { "From BLUPF90" }
         (drop_zone("/renumf90", "renumf90", "A RENUMF90 set-up", "The parameter file with its data files, or a zip of them."))
         #outcome {}
+        (options_form(&Values::default()))
     };
     Page::shown("New run", body)
 }
@@ -102,6 +103,17 @@ fn model_fields(columns: &[Value], values: &Values) -> Vec<Field> {
     fields.extend([
         covariance("model.residual", "Residual covariance".into()),
         Field::new("model.weight", "Weight of each record", or_none(&numeric)),
+        Field::new("model.missing", "A number that stands for a missing value", Input::Number),
+        Field::new(
+            "model.incomplete_records",
+            "Records that lack a class or a covariate",
+            Input::One(options(&[("", "Refuse, and list them"), ("skip", "Skip, and list them")])),
+        ),
+        Field::new(
+            "model.similar_levels",
+            "Levels that differ only in case or blanks",
+            Input::One(options(&[("", "Keep apart"), ("merge", "Merge")])),
+        ),
         Field::new(
             GROUPS,
             "Unknown-parent groups",

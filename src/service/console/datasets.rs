@@ -3,7 +3,7 @@
 use axum::Extension;
 use axum::extract::Request;
 use maud::{Markup, html};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::builder;
 use super::form::{self, Field, Input, Values, options};
@@ -23,6 +23,11 @@ pub fn drop_zone(action: &str, id: &str, title: &str, about: &str) -> Markup {
             progress max="1" hidden aria-label="Upload" {}
         }
     }
+}
+
+/// The script adds what is filled in here to any upload on the page.
+pub fn options_form(values: &Values) -> Markup {
+    html! { details.card { summary { "Options for reading" } form #options { (form::render(&reading_options(), values, None)) } } }
 }
 
 fn reading_options() -> Vec<Field> {
@@ -45,6 +50,43 @@ fn reading_options() -> Vec<Field> {
             "Faults in a pedigree",
             Input::One(options(&[("", "Refuse the file"), ("cut", "Cut the bad links, and list them")])),
         ),
+        Field::new("skip_lines", "Lines to pass over", Input::Number),
+        Field::new("animal_column", "Pedigree: the animal's column", Input::Text).hint("A heading or a number."),
+        Field::new("sire_column", "Pedigree: the sire's column", Input::Text).hint("Or none."),
+        Field::new("dam_column", "Pedigree: the dam's column", Input::Text).hint("Or none."),
+        Field::new("sex_column", "Pedigree: the column of sexes", Input::Text),
+        Field::new("birth_column", "Pedigree: the column of birth dates", Input::Text),
+        Field::new("unknown_codes", "Pedigree: codes for an unknown parent", Input::Text)
+            .hint("With commas between them."),
+        choice("whole_numbers", "Pedigree: 101.0 is 101", &[("true", "Yes"), ("false", "No")]),
+        Field::new(
+            "monoecious",
+            "Pedigree: a parent may have both roles",
+            Input::One(options(&[("", "No"), ("true", "Yes")])),
+        ),
+        Field::new(
+            "identical_rows",
+            "Records: identical rows",
+            Input::One(options(&[("", "Keep"), ("drop", "Leave out")])),
+        ),
+        choice("rows", "Genotype table: its rows", &[("animals", "Animals"), ("snps", "SNPs")]),
+        choice(
+            "coding",
+            "Genotype table: its calls",
+            &[("counts", "0, 1, 2, and -1 for missing"), ("centred", "-1, 0, 1")],
+        ),
+        Field::new(
+            "counted_allele",
+            "Genotypes: the counted allele",
+            Input::One(options(&[("", "The format's usual one"), ("other", "The other one")])),
+        ),
+        Field::new(
+            "check_alleles",
+            "Genotypes: evidence against their alleles",
+            Input::One(options(&[("", "Refuses them"), ("false", "Is only reported")])),
+        ),
+        Field::new("sex_chromosomes", "Genotypes: numbers of the sex chromosomes", Input::Text).hint("Such as 30,31."),
+        Field::new("option", "An option for one file", Input::Text).hint("Such as calves.txt:counted_allele=other."),
     ]
 }
 
@@ -62,7 +104,7 @@ pub async fn list(Extension(visitor): Visiting, values: Values) -> Shown {
             (drop_zone("/datasets?kind=genotypes", "genotypes", "Genotypes", "PLINK, VCF, FinalReport or BLUPF90, with any map."))
         }
         #outcome {}
-        details.card { summary { "Options for reading" } form #options { (form::render(&reading_options(), &values, None)) } }
+        (options_form(&values))
         h2 { "Datasets" }
         (table(&["Name", "Kind", "Uploaded"], rows(&page["items"], row), "Nothing has been uploaded yet."))
         (parts::next_page(&page, &values))
@@ -76,8 +118,14 @@ pub async fn upload(Extension(visitor): Visiting, request: Request) -> Shown {
 }
 
 pub async fn renumf90(Extension(visitor): Visiting, request: Request) -> Shown {
-    let translated = visitor.pass_on("/renumf90?run=false", request).await?;
-    builder::from_request(&visitor, &translated["request"], &translated["notes"]).await
+    let path = format!("/renumf90?run=false&{}", request.uri().query().unwrap_or_default());
+    let mut translated = visitor.pass_on(&path, request).await?;
+    let mut notes = each(&translated["notes"].take()).to_vec();
+    if translated["estimates_variances"] == true {
+        notes
+            .insert(0, json!({"detail": "this set-up asks for variance estimates: choose \"Estimate the variances\""}));
+    }
+    builder::from_request(&visitor, &translated["request"], &notes.into()).await
 }
 
 fn columns(report: &Value) -> Markup {
@@ -140,6 +188,7 @@ pub async fn show(Extension(visitor): Visiting, Subject(path): Subject) -> Shown
             @if !genotypes.is_null() { (download(&path, "snps", "Quality by SNP")) (download(&path, "samples", "Quality by animal")) }
             (parts::risky(&format!("/delete{path}"), "Delete", "Delete this dataset?"))
         }
+        (parts::guesses(&report["guesses"]))
         @if !report["columns"].is_null() { (columns(report)) }
         .plots { (completeness) }
         h2 { "Files" }

@@ -15,6 +15,9 @@ pub const CLASSES: &str = "model.fixed";
 pub const COVARIATES: &str = "covariates";
 pub const GROUPS: &str = "model.unknown_parents";
 
+/// The fields that are numbers, by the part of the request that they are in.
+const NUMBERS: [(&str, &str); 2] = [("method", "polygenic_weight"), ("model", "missing")];
+
 pub fn covariance_field(effect: usize) -> String {
     format!("model.random[{effect}].covariance")
 }
@@ -55,13 +58,17 @@ pub fn request(values: &Values) -> Result<Value> {
         "genotypes": values.all("genotypes"),
         "model": {
             "traits": values.all("model.traits"), "fixed": fixed, "random": random, "residual": matrix(values, "model.residual")?,
+            "incomplete_records": optional("model.incomplete_records"), "similar_levels": optional("model.similar_levels"),
             "weight": optional("model.weight"), "unknown_parents": values.all(GROUPS).first().map(|model| json!({"model": model})),
         },
         "method": {"name": values.all("method.name").first().unwrap_or(&"auto")},
     });
-    if let Some(weight) = values.all("method.polygenic_weight").first() {
-        let refusal = || Problem::request("method.polygenic_weight", "this is not a number");
-        request["method"]["polygenic_weight"] = parse_number(weight.trim()).ok_or_else(refusal)?;
+    for (part, field) in NUMBERS {
+        let name = format!("{part}.{field}");
+        if let Some(number) = values.all(&name).first() {
+            request[part][field] =
+                parse_number(number.trim()).ok_or_else(|| Problem::request(&name, "this is not a number"))?;
+        }
     }
     tidy(&mut request);
     Ok(request)
@@ -98,10 +105,14 @@ pub fn values(given: &Value) -> Option<Values> {
     }
     values.add(MATERNAL, text(&model["random"][0]["terms"][1]["column"]));
     values.add("model.residual", as_text(&model["residual"]));
-    values.add("model.weight", text(&model["weight"]));
+    for field in ["weight", "incomplete_records", "similar_levels"] {
+        values.add(&format!("model.{field}"), text(&model[field]));
+    }
     values.add(GROUPS, text(&model["unknown_parents"]["model"]));
     values.add("method.name", text(&given["method"]["name"]));
-    values.add("method.polygenic_weight", given["method"]["polygenic_weight"].to_string());
+    for (part, field) in NUMBERS.into_iter().filter(|(part, field)| given[part][field].is_number()) {
+        values.add(&format!("{part}.{field}"), given[part][field].to_string());
+    }
     let filled = |request: Value| serde_json::from_value(request).ok().map(|request| json!(with_defaults(request)));
     (filled(request(&values).ok()?)? == filled(given.clone())?).then_some(values)
 }

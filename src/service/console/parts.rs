@@ -5,6 +5,7 @@ use serde_json::Value;
 
 use super::form::Values;
 use super::visitor::encode;
+use crate::genetics::genotypes::SNPS_LOST;
 use crate::problem::Details;
 
 pub fn text(value: &Value) -> &str {
@@ -160,6 +161,21 @@ pub fn stored_problem(value: &Value) -> Markup {
     html! { @if let Ok(details) = serde_json::from_value::<Details>(value.clone()) { (problem(&details)) } }
 }
 
+/// How files were read where they did not say.
+pub fn guesses(guesses: &Value) -> Markup {
+    let row = |guess: &Value| {
+        let option = cell(html! { code { (text(&guess["option"])) } });
+        vec![cell(text(&guess["file"])), option, cell(text(&guess["value"])), cell(text(&guess["evidence"]))]
+    };
+    html! { @if !list(guesses).is_empty() {
+        section #guesses {
+            h2 { "What was guessed" }
+            p.hint { "If a guess is wrong, send the file again with that option for reading." }
+            (table(&["File", "Option", "Taken as", "Evidence"], rows(guesses, row), ""))
+        }
+    } }
+}
+
 /// With `path`, the full list can be downloaded from there.
 pub fn warnings(warnings: &Value, path: Option<&str>) -> Markup {
     let row = |finding: &Value| {
@@ -168,7 +184,8 @@ pub fn warnings(warnings: &Value, path: Option<&str>) -> Markup {
     html! {
         @for warning in list(warnings) {
             @let (detail, findings) = (capitalised(text(&warning["detail"])), &warning["findings"]);
-            @if list(findings).is_empty() { p.notice { (detail) } } @else {
+            @if warning["code"] == SNPS_LOST { p.notice.problem role="alert" { strong { (detail) } } }
+            @else if list(findings).is_empty() { p.notice { (detail) } } @else {
                 details.notice {
                     summary { (detail) }
                     (table(&["Item", "Line#", "Note"], rows(findings, row), ""))

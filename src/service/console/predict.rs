@@ -6,7 +6,7 @@ use maud::{Markup, html};
 use serde_json::{Value, json};
 
 use super::animals::back_to;
-use super::datasets::drop_zone;
+use super::datasets::{drop_zone, options_form};
 use super::form::{self, Field, Input, Values};
 use super::layout::{Page, Shown};
 use super::parts::{self, cell, component, figure, list, number, percent, text};
@@ -49,6 +49,7 @@ fn answers(answer: &Value) -> Markup {
     html! { section #predictions {
         (parts::warnings(&answer["warnings"], None))
         (parts::table(&["Animal", "Trait", "Value#", "Reliability#", "Notes"], rows, "The file has no animals."))
+        (parts::guesses(&answer["guesses"]))
     } }
 }
 
@@ -62,6 +63,7 @@ fn page(subject: &str, values: &Values, answer: Option<&Value>, problem: Option<
         h2 { "A file of animals" }
         (drop_zone(&action, "batch", "Genotypes", "Any format that uploads take. Add a file with \"pedigree\" in its name to give parents."))
         #outcome {}
+        (options_form(&Values::default()))
     };
     Page::shown("Predict new animals", body)
 }
@@ -74,6 +76,7 @@ pub async fn show(Extension(visitor): Visiting, Subject(subject): Subject) -> Sh
 pub async fn submit(Extension(visitor): Visiting, Subject(subject): Subject, request: Request) -> Shown {
     let path = format!("{subject}/predictions");
     if crate::service::http::is_multipart(&request) {
+        let path = format!("{path}?{}", request.uri().query().unwrap_or_default());
         return page(&subject, &Values::default(), Some(&visitor.pass_on(&path, request).await?), None);
     }
     let values = Values::from_request(request, &()).await?;

@@ -10,7 +10,7 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::extract::{broken_body, check_length, parse_query, parts_of};
 use super::submissions::accepted;
-use crate::formats::{DatasetKind, ReadOptions};
+use crate::formats::{DatasetKind, FileOption, ReadOptions};
 use crate::problem::{Code, Problem, Result};
 use crate::service::operations::submit::check_name;
 use crate::service::operations::upload::{self, DatasetResult, Received, Translated, Upload};
@@ -52,14 +52,37 @@ pub struct UploadQuery {
 pub struct TranslationQuery {
     /// False only stores the datasets and returns the request.
     run: Option<bool>,
+    /// True estimates the variances, as `OPTION method VCE` does.
+    estimate: Option<bool>,
+}
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query)]
+#[expect(dead_code, reason = "it only describes a parameter that may be repeated")]
+pub struct FileOptions {
+    /// Any option for reading, for one file of the upload: `FILE:NAME=VALUE`.
+    option: Option<Vec<String>>,
+}
+
+/// The options for reading among the query's parameters that `is_option` accepts.
+pub fn read_options(request: &Request, is_option: impl Fn(&str) -> bool) -> Result<ReadOptions> {
+    let mut for_all = form_urlencoded::Serializer::new(String::new());
+    let mut for_files = Vec::new();
+    for (name, value) in form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes()) {
+        if name == "option" && !value.contains('\0') {
+            for_files.push(value.parse::<FileOption>()?);
+        } else if is_option(&name) {
+            for_all.append_pair(&name, &value);
+        }
+    }
+    Ok(ReadOptions { for_files, ..parse_query(&for_all.finish())? })
 }
 
 /// The route's own parameters, and all the others as options for reading.
 fn split_query<T: DeserializeOwned>(request: &Request, own: &[&str]) -> Result<(T, ReadOptions)> {
     let pairs = request.uri().query().unwrap_or_default().split('&');
-    let (mine, others): (Vec<&str>, Vec<&str>) =
-        pairs.partition(|pair| own.contains(&pair.split('=').next().unwrap_or_default()));
-    Ok((parse_query(&mine.join("&"))?, parse_query(&others.join("&"))?))
+    let mine = Vec::from_iter(pairs.filter(|pair| own.contains(&pair.split('=').next().unwrap_or_default())));
+    Ok((parse_query(&mine.join("&"))?, read_options(request, |name| !own.contains(&name))?))
 }
 
 pub fn is_multipart(request: &Request) -> bool {
@@ -89,7 +112,7 @@ pub async fn receive(app: &App, request: Request, name: &str, limit: u64) -> Res
 /// Upload a pedigree, records, genotypes, allele frequencies or values
 ///
 /// The format, and gzip or zip, are detected from the bytes. A refused upload leaves nothing behind.
-#[utoipa::path(post, path = "/v1/datasets", params(UploadQuery, ReadOptions),
+#[utoipa::path(post, path = "/v1/datasets", params(UploadQuery, ReadOptions, FileOptions),
     request_body(content((Binary = "application/octet-stream"), (Form = "multipart/form-data"))),
     responses((status = 201, description = "Stored; the answer also has the dataset's id", body = DatasetResult)))]
 pub async fn upload(State(app): State<Shared>, caller: Caller, request: Request) -> Result<Response> {
@@ -107,16 +130,19 @@ pub async fn upload(State(app): State<Shared>, caller: Caller, request: Request)
 /// Run a RENUMF90 parameter file with its data files
 ///
 /// Send them as a form or in one zip. They become datasets, and the answer has the equivalent request.
-#[utoipa::path(post, path = "/v1/renumf90", params(TranslationQuery, ReadOptions),
+#[utoipa::path(post, path = "/v1/renumf90", params(TranslationQuery, ReadOptions, FileOptions),
     request_body(content((Form = "multipart/form-data"), (Binary = "application/zip"))),
     responses((status = 202, description = "Queued", body = Translated), (status = 200, description = "Translated only", body = Translated)))]
 pub async fn renumf90(State(app): State<Shared>, caller: Caller, request: Request) -> Result<Response> {
-    let (TranslationQuery { run }, options) = split_query(&request, &["run"])?;
+    let (TranslationQuery { run, estimate }, options) = split_query(&request, &["run", "estimate"])?;
     let received = receive(&app, request, "parameters", app.settings.max_upload()).await?;
-    let translated = upload::translate_renumf90(&app, received, options, caller.clone()).await?;
+    let translated =
+        upload::translate_renumf90(&app, received, options, estimate == Some(true), caller.clone()).await?;
     if run == Some(false) {
         return Ok(axum::Json(translated).into_response());
     }
-    let queued = app.submit_evaluation(Collection::Evaluations, translated.request.clone(), &caller).await?;
-    Ok(accepted(Collection::Evaluations, &queued.id.clone(), Translated { accepted: Some(queued), ..translated }))
+    let collection =
+        if translated.estimates_variances { Collection::VarianceEstimates } else { Collection::Evaluations };
+    let queued = app.submit_evaluation(collection, translated.request.clone(), &caller).await?;
+    Ok(accepted(collection, &queued.id.clone(), Translated { accepted: Some(queued), ..translated }))
 }

@@ -17,4 +17,5 @@ mod tables;
 
 pub use admin::METRICS;
 pub use datasets::is_multipart;
+pub use reading::WARNING_HEADER;
 pub use routes::{api, description};

@@ -2,15 +2,17 @@
 
 use axum::body::Body;
 use axum::extract::{Request, State};
-use axum::http::header;
-use axum::response::{IntoResponse, Response};
+use axum::http::{HeaderName, header};
+use axum::response::{AppendHeaders, IntoResponse, Response};
 use futures_util::StreamExt;
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 use tokio::io::AsyncReadExt;
 use utoipa::{IntoParams, ToSchema};
 
-use super::datasets::{Binary, Form, is_multipart, receive};
+use super::datasets::{Binary, FileOptions, Form, is_multipart, read_options, receive};
 use super::extract::{Json, Path, Query, check_length, paging, parts_of, whole_body};
+use crate::formats::ReadOptions;
 use crate::genetics::evaluation::Counts;
 use crate::genetics::overview::{self, Comparison, Overview, Side};
 use crate::genetics::pedigree::Sex;
@@ -141,18 +143,26 @@ pub async fn ranking(
     app.store.ranking(&target, &filter, paging(&query.cursor, query.limit)?).await.map(axum::Json)
 }
 
+/// In UTF-8 or UTF-16, with or without a byte-order mark.
+fn starts_as_json(head: &[u8]) -> bool {
+    let is_before_text =
+        |byte: &&u8| byte.is_ascii_whitespace() || matches!(byte, 0 | 0xef | 0xbb | 0xbf | 0xfe | 0xff);
+    head.iter().find(|byte| !is_before_text(byte)).is_none_or(|byte| *byte == b'{')
+}
+
 /// Predict newly genotyped animals
 ///
 /// The body is JSON, a genotype file in any format that uploads take, or a form with such files and perhaps one
 /// with "pedigree" in its name.
-#[utoipa::path(post, path = "/v1/evaluations/{id}/predictions",
+#[utoipa::path(post, path = "/v1/evaluations/{id}/predictions", params(ReadOptions, FileOptions),
     request_body(content((PredictionRequest = "application/json"), (Binary = "application/octet-stream"), (Form = "multipart/form-data"))),
     responses((status = 200, description = "An answer or an error for each animal", body = Predictions)))]
 pub async fn predict(State(app): State<Shared>, target: Target, caller: Caller, request: Request) -> Result<Response> {
     let limit = app.settings.max_request();
     check_length(request.headers(), limit)?;
+    let options = Box::new(read_options(&request, ReadOptions::is_name)?);
     let subjects = if is_multipart(&request) {
-        Subjects::Files(receive(&app, request, "genotypes", limit).await?)
+        Subjects::Files(receive(&app, request, "genotypes", limit).await?, options)
     } else {
         let says_json = request
             .headers()
@@ -160,39 +170,42 @@ pub async fn predict(State(app): State<Shared>, target: Target, caller: Caller, 
             .is_some_and(|kind| kind.as_bytes().starts_with(b"application/json"));
         let mut parts = parts_of(request.into_body());
         let first = parts.next().await.transpose()?.unwrap_or_default();
-        let is_json = says_json
-            || first
-                .strip_prefix(b"\xef\xbb\xbf")
-                .unwrap_or(&first)
-                .trim_ascii_start()
-                .first()
-                .is_none_or(|byte| *byte == b'{');
+        let is_json = says_json || starts_as_json(&first);
         let (parts, mut received) = (futures_util::stream::iter([Ok(first)]).chain(parts), Received::new(limit));
         match is_json {
             true => Subjects::Json(whole_body(parts, limit).await?),
-            false => received.add(&app, "genotypes", parts).await.map(|()| Subjects::Files(received))?,
+            false => received.add(&app, "genotypes", parts).await.map(|()| Subjects::Files(received, options))?,
         }
     };
     let answer = predict::predict(&app, &target, subjects, caller.role).await?;
     Ok(([(header::CONTENT_TYPE, "application/json")], answer).into_response())
 }
 
+/// Carries one warning of an export, as `code: detail`, with what is not ASCII percent-encoded.
+pub const WARNING_HEADER: HeaderName = HeaderName::from_static("herdstep-warning");
+
 /// Export values or proofs for Interbull, as ICAR JSON, or as CSV
+///
+/// Each warning comes in a header `Herdstep-Warning`.
 #[utoipa::path(post, path = "/v1/evaluations/{id}/exports", request_body = ExportRequest,
     responses((status = 200, description = "The file, or a zip of several",
         content((String = "text/plain"), (String = "text/csv"), (serde_json::Value = "application/json"), (Binary = "application/zip")))))]
 pub async fn export(State(app): State<Shared>, target: Target, Json(request): Json<ExportRequest>) -> Result<Response> {
     let exported = export::export(&app, &target, request).await?;
     let headers = [
-        (header::CONTENT_TYPE, exported.content_type.into()),
+        (header::CONTENT_TYPE, exported.written.content_type.into()),
         (header::CONTENT_LENGTH, exported.file.metadata()?.len().to_string()),
-        (header::CONTENT_DISPOSITION, format!("attachment; filename=\"{}\"", exported.name)),
+        (header::CONTENT_DISPOSITION, format!("attachment; filename=\"{}\"", exported.written.name)),
     ];
     let parts = futures_util::stream::try_unfold(tokio::fs::File::from_std(exported.file), |mut file| async move {
         let mut part = Vec::with_capacity(1 << 18);
         file.read_buf(&mut part).await.map(|count| (count > 0).then_some((part, file)))
     });
-    Ok((headers, Body::from_stream(parts)).into_response())
+    const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
+    let warnings = exported.written.warnings.into_iter().map(|warning| {
+        (WARNING_HEADER, format!("{}: {}", warning.code, utf8_percent_encode(&warning.detail, ESCAPED)))
+    });
+    Ok((headers, AppendHeaders(warnings), Body::from_stream(parts)).into_response())
 }
 
 #[derive(Serialize, ToSchema)]

@@ -11,6 +11,8 @@ use crate::formats::DatasetKind;
 use crate::formats::results::{Rows, findings};
 use crate::formats::stored::Stored;
 use crate::genetics::data::Table;
+use crate::genetics::deregression::Herds;
+use crate::genetics::evaluation::Counts;
 use crate::genetics::model::{Component, Records};
 use crate::genetics::plan::Plan;
 use crate::genetics::relationship::{Relationships, Sources};
@@ -82,6 +84,18 @@ impl Context {
         Records::read(&self.phenotypes(plan)?, &plan.request.model)
     }
 
+    /// With the warnings that change no result.
+    pub fn records_with_doubts(&self, plan: &Plan) -> Result<Records> {
+        let table = self.phenotypes(plan)?;
+        let mut records = Records::read(&table, &plan.request.model)?;
+        records.add_doubts(&table, &plan.request.model)?;
+        Ok(records)
+    }
+
+    pub fn herds(&self, study: &Study, column: Option<&str>, warnings: &mut Vec<Warning>) -> Result<Option<Herds>> {
+        Herds::new(&self.phenotypes(&study.plan)?, &study.design, column, warnings)
+    }
+
     pub fn sources<'a>(&self, plan: &Plan, records: &'a Records) -> Result<Sources<'a>> {
         self.progress.step("loading")?;
         let (app, request) = (&self.app, &plan.request);
@@ -141,7 +155,23 @@ impl Context {
         let records = self.records(&plan)?;
         self.progress.step("loading")?;
         let study = Study::new(plan, records, &self.wait(self.app.prepared_for(&evaluation))?, &self.progress)?;
+        self.check_same_data(&evaluation, &study)?;
         Ok((evaluation, study))
+    }
+
+    /// An earlier version may have taken a code for an animal, and nothing may be built on such values.
+    fn check_same_data(&self, evaluation: &Resource, study: &Study) -> Result<()> {
+        #[derive(Deserialize)]
+        struct Counted {
+            counts: Counts,
+        }
+        let Counted { counts } = self.wait(self.app.store.result_of(evaluation))?;
+        if counts.animals == study.relationships.population.animals().len() && counts.records == study.design.records()
+        {
+            return Ok(());
+        }
+        let detail = "an earlier version of Herdstep misread some of this evaluation's records; evaluate again";
+        Err(Problem::data(detail).at("evaluation"))
     }
 
     pub fn finish(&self, mut outcome: Outcome<impl Serialize>) -> Result<()> {

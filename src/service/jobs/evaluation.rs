@@ -80,7 +80,7 @@ fn earlier_start(context: &Context, study: &Study, warnings: &mut Vec<Warning>) 
 
 pub fn evaluate(context: &Context) -> Result<()> {
     let (plan, progress) = (context.wait(context.app.plan_of(&context.resource))?, &context.progress);
-    let records = context.records(&plan)?;
+    let records = context.records_with_doubts(&plan)?;
     let (prepared, reused_relationships) = context.relationships(&plan, &records)?;
     let mut study = Study::new(plan, records, &prepared, progress)?;
     let (quality, doubts) = Quality::new(&study, progress)?;
@@ -119,7 +119,7 @@ pub struct DryRunResult {
 
 pub fn dry_run(context: &Context) -> Result<()> {
     let (plan, progress) = (context.wait(context.app.plan_of(&context.resource))?, &context.progress);
-    let (records, light) = (context.records(&plan)?, plan.for_dry_run());
+    let (records, light) = (context.records_with_doubts(&plan)?, plan.for_dry_run());
     let prepared = Arc::new(Relationships::prepare(&light, context.sources(&light, &records)?, progress)?);
     let study = Study::new(light, records, &prepared, progress)?;
     let (quality, doubts) = Quality::new(&study, progress)?;

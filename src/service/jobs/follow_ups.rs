@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use super::context::{Context, Outcome};
 use crate::formats::{DatasetKind, results};
-use crate::genetics::deregression::{self, TraitReport};
+use crate::genetics::deregression::{self, ProofsFor, TraitReport};
 use crate::genetics::model::Records;
 use crate::genetics::overview::Distribution;
 use crate::genetics::plan::Plan;
@@ -13,7 +13,7 @@ use crate::genetics::relationship::Relationships;
 use crate::genetics::study::Study;
 use crate::genetics::{reliability, validation, variance};
 use crate::problem::Result;
-use crate::service::operations::export;
+use crate::service::operations::entries;
 use crate::service::operations::models::{ERROR_VARIANCES, FIT};
 use crate::service::operations::submit::{DeregressionRequest, ReliabilityRequest, ValidationRequest};
 use std::sync::Arc;
@@ -24,6 +24,9 @@ pub struct ReliabilityResult {
     pub summary: reliability::Summary,
     /// Of the reliabilities, for each component.
     pub distributions: Vec<Distribution>,
+    /// The column whose levels were counted as herds.
+    #[serde(default)]
+    pub herd: Option<String>,
 }
 
 pub fn reliabilities(context: &Context) -> Result<()> {
@@ -32,15 +35,18 @@ pub fn reliabilities(context: &Context) -> Result<()> {
     let found = reliability::compute(study.model(), options, context.memory(), &context.progress)?;
     context.progress.step("storing results")?;
     context.keep(ERROR_VARIANCES, &found.for_new_animals, None)?;
+    let mut warnings = Vec::new();
+    let herds = context.herds(&study, request.herd.as_deref(), &mut warnings)?;
     let result = ReliabilityResult {
+        herd: herds.as_ref().map(|herds| herds.column.clone()),
         summary: found.summary.clone(),
         distributions: Distribution::of_animals(&found.reliability, &study.relationships.population),
     };
-    let tables = vec![results::reliabilities(&study, &found, request.herd.as_deref())?];
+    let tables = vec![results::reliabilities(&study, &found, herds.as_ref())];
     context.finish(Outcome {
         result,
         tables,
-        warnings: &[],
+        warnings: &warnings,
         components: study.design.components(),
         reused_relationships: true,
     })
@@ -59,10 +65,15 @@ pub fn deregress(context: &Context) -> Result<()> {
     let (request, (evaluation, study)) = (context.request::<DeregressionRequest>()?, context.evaluation()?);
     let fit = context.wait(context.app.file(evaluation.key, FIT))?;
     let uploaded = context.wait(context.app.load_optional(request.values.as_ref(), DatasetKind::Values, "values"))?;
+    let mut warnings = Vec::new();
+    let herds = match request.proofs_for {
+        ProofsFor::Sires => context.herds(&study, request.herd.as_deref(), &mut warnings)?,
+        ProofsFor::Recorded => None,
+    };
     let options = deregression::Options {
         proofs_for: request.proofs_for,
         term: request.term.as_deref(),
-        herd: request.herd.as_deref(),
+        herds: herds.as_ref(),
         uploaded: uploaded.as_ref(),
     };
     let found = deregression::deregress(&study, &fit, &options, &context.progress)?;
@@ -71,7 +82,7 @@ pub fn deregress(context: &Context) -> Result<()> {
     context.finish(Outcome {
         result,
         tables: vec![results::proofs(&study, &found)],
-        warnings: &found.warnings,
+        warnings: &[warnings, found.warnings.clone()].concat(),
         components: Vec::new(),
         reused_relationships: true,
     })
@@ -79,7 +90,7 @@ pub fn deregress(context: &Context) -> Result<()> {
 
 pub fn estimate_variances(context: &Context) -> Result<()> {
     let (plan, progress) = (context.wait(context.app.plan_of(&context.resource))?, &context.progress);
-    let records = context.records(&plan)?;
+    let records = context.records_with_doubts(&plan)?;
     let prepare = |plan: Plan| {
         let relationships = Arc::new(Relationships::prepare(&plan, context.sources(&plan, &records)?, progress)?);
         Study::new(plan, records.clone(), &relationships, progress)
@@ -100,7 +111,7 @@ pub fn validate(context: &Context) -> Result<()> {
     let proofs = request.deregression.as_ref().map(|id| {
         let deregression = context.wait(app.deregression_of(evaluation.key, id))?;
         let entries =
-            context.wait(export::proofs(app, &evaluation, &deregression, &study.relationships.population, &[]))?;
+            context.wait(entries::proofs(app, &evaluation, &deregression, &study.relationships.population, &[]))?;
         Result::<_>::Ok(
             entries
                 .into_iter()

@@ -1,24 +1,29 @@
 //! Exports. Each is written to a scratch file first, so that a fault in its last line is still a proper error.
 
 use std::fs::File;
-use std::io::{BufWriter, Seek, Write};
+use std::io::{BufWriter, Seek};
 
 use chrono::NaiveDate;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
+use super::entries::{entries, proofs};
+use super::submit::{DeregressionRequest, ReliabilityRequest};
 use crate::formats::DatasetKind;
-use crate::formats::csv_output::Cell;
-use crate::formats::export::{Entry, Export, ExportFile, ExportSettings};
-use crate::formats::results::{BREEDING_VALUES, Layout, PROOFS, RELIABILITIES, Row};
-use crate::genetics::deregression::weights::Daughters;
+use crate::formats::export::{Export, ExportFile, ExportSettings, MOST_PEDIGREE_LINES, Written};
+use crate::genetics::base::Base;
+use crate::genetics::data::Table;
+use crate::genetics::deregression::{ProofsFor, read_values};
+use crate::genetics::model::{Component, VarianceShares};
 use crate::genetics::pedigree::{Herdbook, Population};
-use crate::genetics::request::EvaluationRequest;
-use crate::problem::{Code, Problem, Result};
-use crate::service::operations::submit::DeregressionRequest;
+use crate::genetics::relationship::Relationships;
+use crate::genetics::request::{EvaluationRequest, Model};
+use crate::numerics::statistics::mean;
+use crate::problem::{Problem, Result, excerpt};
 use crate::service::store::releases::Target;
-use crate::service::store::resources::{Collection, Listed, Resource};
+use crate::service::store::resources::{Collection, Listed};
 use crate::service::{App, Shared};
+use crate::warning::Warning;
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -42,181 +47,161 @@ pub struct ExportRequest {
 }
 
 pub struct Exported {
-    pub name: String,
-    pub content_type: &'static str,
+    pub written: Written,
     pub file: File,
 }
 
-async fn each_row(
-    app: &App,
-    layout: &Layout,
-    batch: i64,
-    mut take: impl FnMut(usize, Row) -> Option<()>,
-) -> Result<usize> {
-    let mut count = 0;
-    loop {
-        let rows = app.store.read(layout, batch, count as i64, 20_000).await?;
-        if rows.is_empty() {
-            return Ok(count);
+async fn settings_of(app: &App, request: &ExportRequest) -> Result<ExportSettings> {
+    match (&request.settings, &request.profile) {
+        (Some(_), Some(_)) => Err(Problem::request("profile", "give either a profile or settings")),
+        (None, Some(name)) => {
+            let profile = app.store.export_profile(name).await.map_err(|problem| problem.at("profile"))?;
+            serde_json::from_value(profile.settings).map_err(Problem::internal)
         }
-        for row in rows {
-            take(count, row).ok_or_else(|| Problem::internal("a stored row does not match its evaluation"))?;
-            count += 1;
-        }
+        (settings, None) => Ok(settings.clone().unwrap_or_default()),
     }
 }
 
-/// For each component, each node's entry; and for each node, whether it has a genotype and records or progeny.
-type Entries = (Vec<Vec<Option<Entry>>>, Vec<[bool; 2]>);
-
-async fn entries(app: &App, target: &Target, population: &Population) -> Result<Entries> {
-    let (first, deleted) =
-        (population.groups, || Problem::new(Code::NotFound, "a result was deleted during the export"));
-    let (mut entries, mut evidence) = (
-        vec![vec![None; population.len()]; target.evaluation.brief.components.len()],
-        vec![[false; 2]; population.len()],
-    );
-    let values = each_row(app, &BREEDING_VALUES, target.evaluation.ready()?, |position, row| {
-        let [_, Cell::Numbers(values), .., Cell::Flag(genotyped), Cell::Integer(records), Cell::Integer(progeny), _] =
-            &row[..]
-        else {
-            return None;
-        };
-        evidence[first + position] = [*genotyped, records + progeny > 0];
-        entries.iter_mut().zip(values).for_each(|(entries, &value)| {
-            entries[first + position] = Some(Entry { value, reliability: None, daughters: Daughters::default() })
-        });
-        Some(())
-    });
-    let mut counts = vec![values.await?];
-    if let Some((_, batch)) = target.reliabilities {
-        let reliabilities = each_row(app, &RELIABILITIES, batch, |position, row| {
-            for (j, entries) in entries.iter_mut().enumerate() {
-                let (entry, Cell::Numbers(reliabilities)) = (entries[first + position].as_mut()?, &row[2]) else {
-                    return None;
-                };
-                entry.reliability = Some(reliabilities[j]);
-                if let [Cell::Integers(daughters), Cell::Integers(herds), Cell::Numbers(effective)] = &row[3..] {
-                    entry.daughters =
-                        Daughters { count: daughters[j] as u32, herds: herds[j] as u32, effective: effective[j] };
-                }
-            }
-            Some(())
-        });
-        counts.push(reliabilities.await?);
-    }
-    if counts.iter().all(|&count| count == population.animals().len()) {
-        Ok((entries, evidence))
-    } else {
-        Err(deleted())
-    }
-}
-
-/// For each component, each node's proof. A proof without daughter counts of its own takes them from `entries`.
-pub async fn proofs(
-    app: &App,
-    evaluation: &Resource,
-    deregression: &Resource,
+/// Uploaded values are on a base of their own, so one that is asked for is worked out from them.
+fn base_of_uploaded(
+    table: &Table,
+    base: &Base,
     population: &Population,
-    entries: &[Vec<Option<Entry>>],
-) -> Result<Vec<Vec<Option<Entry>>>> {
-    let mut proofs = vec![vec![None; population.len()]; evaluation.brief.components.len()];
-    each_row(app, &PROOFS, deregression.ready()?, |_, row| {
-        let [
-            Cell::Text(animal),
-            Cell::Text(name),
-            _,
-            Cell::Number(value),
-            _,
-            Cell::Text(term),
-            Cell::Number(reliability),
-            counts @ ..,
-        ] = &row[..]
-        else {
-            return None;
-        };
-        let (j, node) = (
-            evaluation.brief.components.iter().position(|own| (&own.term, &own.trait_name) == (term, name))?,
-            population.find_animal(animal)?,
-        );
-        let daughters = match counts {
-            [Cell::Integer(count), Cell::Integer(herds), Cell::Number(effective)] => {
-                Daughters { count: *count as u32, herds: *herds as u32, effective: *effective }
+    components: &[&Component],
+) -> Result<Vec<f64>> {
+    let nodes = base.nodes(population, "settings.base")?;
+    let traits = Vec::from_iter(components.iter().map(|component| component.trait_name.as_str()));
+    let mut means = Vec::new();
+    for ((values, _), name) in read_values(table, population, &traits)?.into_iter().zip(traits) {
+        match nodes.iter().map(|&node| values[node as usize]).collect::<Option<Vec<f64>>>() {
+            Some(of_base) => means.push(mean(&of_base)),
+            // No proofs were made for this trait.
+            None if values.iter().all(Option::is_none) => means.push(0.0),
+            None => {
+                let detail = format!("the uploaded values lack {} for some animals of this base", excerpt(name));
+                return Err(Problem::request("settings.base", detail));
             }
-            _ => entries.get(j).and_then(|entries| entries[node]).map(|entry| entry.daughters).unwrap_or_default(),
-        };
-        proofs[j][node] = Some(Entry { value: *value, reliability: Some(*reliability), daughters });
-        Some(())
-    })
-    .await?;
-    Ok(proofs)
+        }
+    }
+    Ok(means)
+}
+
+/// An earlier version may have stored the heritabilities on the metafounders' base.
+fn with_usual_heritabilities(stored: &[Component], model: &Model, relationships: &Relationships) -> Vec<Component> {
+    let mut components = stored.to_vec();
+    if model.random.iter().flat_map(|effect| effect.all_terms()).all(|term| term.covariate.is_none()) {
+        let heritabilities = VarianceShares::without_regressions(relationships.base_scale()).heritabilities(model);
+        for (component, heritability) in components.iter_mut().zip(heritabilities) {
+            component.heritability = heritability;
+        }
+    }
+    components
+}
+
+/// The evaluated animals with all their ancestors, where the evaluation left some out.
+fn whole_pedigree(herdbook: Option<&Herdbook>, model: &Model, evaluated: &Population) -> Result<Option<Population>> {
+    let Some(book) = herdbook.filter(|_| model.pedigree_depth.is_some()) else { return Ok(None) };
+    let (mut whole, _) = Population::new(book, model.unknown_parents.as_ref(), None)?;
+    for node in evaluated.animals() {
+        whole.add_founder(evaluated.ids.get(node));
+    }
+    Ok(Some(whole))
+}
+
+/// Whether the job that counted the exported herds was told their column.
+async fn is_herd_named(app: &App, target: &Target, deregression: Option<&DeregressionRequest>) -> Result<bool> {
+    if let Some(request) = deregression.filter(|request| request.proofs_for == ProofsFor::Sires) {
+        return Ok(request.herd.is_some());
+    }
+    let Some((key, _)) = target.reliabilities else { return Ok(true) };
+    let request: ReliabilityRequest = app.store.request_of(&app.store.resource_by_key(key).await?).await?;
+    Ok(request.herd.is_some())
+}
+
+fn doubts(files: &[ExportFile], is_single_step: bool, is_herd_named: bool) -> Vec<Warning> {
+    let mut warnings = Vec::new();
+    if is_single_step && files.contains(&ExportFile::Values) {
+        let detail = "File 300 is for values free of genomic information, and this is a single-step evaluation; export \
+                      it from an evaluation with the method pblup, or send file 700";
+        warnings.push(Warning::new("genomic_values_in_300", detail));
+    }
+    if !is_herd_named && files.iter().any(|file| matches!(file, ExportFile::Values | ExportFile::GenomicValues)) {
+        let detail = "The job that counted the herds was not told their column, so contemporary groups may have been \
+                      counted, and proofs marked as official by them; run it again with the setting herd";
+        warnings.push(Warning::new("herd_not_named", detail));
+    }
+    warnings
 }
 
 pub async fn export(app: &Shared, target: &Target, request: ExportRequest) -> Result<Exported> {
-    let (evaluation, files) = (target.evaluation.clone(), request.files);
+    let files = request.files.clone();
     if files.is_empty() || (1..files.len()).any(|at| files[..at].contains(&files[at])) {
         return Err(Problem::request("files", "name at least one file, and each only once"));
     }
-    let settings = match (request.settings, &request.profile) {
-        (Some(_), Some(_)) => return Err(Problem::request("profile", "give either a profile or settings")),
-        (None, Some(name)) => serde_json::from_value(
-            app.store.export_profile(name).await.map_err(|problem| problem.at("profile"))?.settings,
-        )
-        .map_err(Problem::internal)?,
-        (settings, None) => settings.unwrap_or_default(),
-    };
+    let settings = settings_of(app, &request).await?;
+    let evaluation = target.evaluation.clone();
+    let EvaluationRequest { pedigree, model, .. } = app.store.request_of(&evaluation).await?;
     let (relationships, fit) = app.solved(&evaluation).await?;
-    let base = settings.base.as_ref().map_or_else(
-        || Ok(target.base()),
-        |base| base.values(&relationships.population, &fit.values, "settings.base"),
-    )?;
-    let ((mut entries, evidence), mut term) = (entries(app, target, &relationships.population).await?, None);
+    let population = &relationships.population;
+    let components = with_usual_heritabilities(&evaluation.brief.components, &model, &relationships);
+
+    let (mut entries, evidence) = entries(app, target, population).await?;
+    let mut deregression: Option<DeregressionRequest> = None;
     if let Some(id) = &request.deregression {
-        let deregression = app.deregression_of(evaluation.key, id).await?;
-        entries = proofs(app, &evaluation, &deregression, &relationships.population, &entries).await?;
-        term = app.store.request_of::<DeregressionRequest>(&deregression).await?.term;
+        let resource = app.deregression_of(evaluation.key, id).await?;
+        entries = proofs(app, &evaluation, &resource, population, &entries).await?;
+        deregression = Some(app.store.request_of(&resource).await?);
     }
+    let chosen = settings.choose(&components, deregression.as_ref().and_then(|own| own.term.as_deref()))?;
+    let term = components[chosen[0]].term.clone();
+
+    let uploaded = deregression.as_ref().and_then(|own| own.values.as_ref());
+    let base = match (&settings.base, uploaded) {
+        (None, None) => target.base(),
+        (None, Some(_)) => vec![0.0; components.len()],
+        (Some(base), None) => base.values(population, &fit.values, "settings.base")?,
+        (Some(base), Some(id)) => {
+            let table: Table = app.load(id, DatasetKind::Values, "deregression").await?;
+            let of_term = Vec::from_iter(components.iter().filter(|component| component.term == term));
+            let mut means = base_of_uploaded(&table, base, population, &of_term)?.into_iter();
+            components.iter().map(|own| if own.term == term { means.next().unwrap_or(0.0) } else { 0.0 }).collect()
+        }
+    };
     let mut traits = Vec::new();
-    for j in settings.choose(&evaluation.brief.components, term.as_deref())? {
-        entries[j].iter_mut().flatten().for_each(|entry| entry.value -= base[j]);
-        traits.push((evaluation.brief.components[j].clone(), std::mem::take(&mut entries[j])));
+    for j in chosen {
+        for entry in entries[j].iter_mut().flatten() {
+            entry.value -= base[j];
+        }
+        traits.push((components[j].clone(), std::mem::take(&mut entries[j])));
     }
-    let pedigree = app.store.request_of::<EvaluationRequest>(&evaluation).await?.pedigree;
+
+    let is_single_step = relationships.genomic.is_some() && uploaded.is_none();
+    let doubts = doubts(&files, is_single_step, is_herd_named(app, target, deregression.as_ref()).await?);
     let herdbook: Option<Herdbook> = app.load_optional(pedigree.as_ref(), DatasetKind::Pedigree, "pedigree").await?;
-    let listed: Listed = serde_json::from_value(app.store.describe(Collection::Evaluations, &evaluation.id).await?)
-        .map_err(Problem::internal)?;
-    let (date, file) =
-        (request.date.unwrap_or(listed.created_at.date_naive()), tempfile::tempfile_in(&app.store.files.scratch)?);
+    let described = app.store.describe(Collection::Evaluations, &evaluation.id).await?;
+    let listed: Listed = serde_json::from_value(described).map_err(Problem::internal)?;
+    let mut out = BufWriter::new(tempfile::tempfile_in(&app.store.files.scratch)?);
+
     app.heavy(move || {
-        let (population, is_deregressed) = (&relationships.population, request.deregression.is_some());
+        let wants_pedigree = files.contains(&ExportFile::Pedigree);
+        let whole_pedigree =
+            whole_pedigree(herdbook.as_ref().filter(|_| wants_pedigree), &model, &relationships.population)?;
         let export = Export {
             settings: &settings,
-            population,
+            population: &relationships.population,
+            whole_pedigree: whole_pedigree.as_ref(),
             herdbook: herdbook.as_ref(),
             evidence,
             traits,
-            is_deregressed,
+            is_deregressed: request.deregression.is_some(),
+            is_regression: model.genetic().is_regression(&term),
             version: evaluation.id,
-            date,
+            date: request.date.unwrap_or(listed.created_at.date_naive()),
         };
-        let mut out = BufWriter::new(file);
-        let (name, content_type) = match files[..] {
-            [only] if !request.archive => {
-                export.write(only, &files, &mut out)?;
-                (
-                    export.name(only),
-                    match only {
-                        ExportFile::Icar => "application/json",
-                        ExportFile::Csv => "text/csv; charset=utf-8",
-                        _ => "text/plain; charset=utf-8",
-                    },
-                )
-            }
-            _ => export.archive(&files, &mut out).map(|()| (format!("{}.zip", export.version), "application/zip"))?,
-        };
-        out.flush()?;
+        let mut written = export.write(&files, request.archive, MOST_PEDIGREE_LINES, &mut out)?;
+        written.warnings.splice(0..0, doubts);
         out.rewind()?;
-        Ok(Exported { name, content_type, file: out.into_inner().map_err(|error| error.into_error())? })
+        Ok(Exported { written, file: out.into_inner().map_err(|error| error.into_error())? })
     })
     .await
 }

@@ -1,6 +1,7 @@
 //! What the service does on request, apart from how it is asked.
 
 pub mod check;
+pub mod entries;
 pub mod export;
 pub mod models;
 pub mod predict;

@@ -10,11 +10,12 @@ use utoipa::ToSchema;
 
 use super::models::for_prediction;
 use super::upload::Received;
-use crate::formats::genotypes::{self, blupf90};
+use crate::formats::genotypes::{self, ReadGenotypes, blupf90};
 use crate::formats::{DatasetKind, ReadOptions, Source, json, read_dataset};
 use crate::genetics::genotypes::Genotypes;
 use crate::genetics::pedigree::Herdbook;
-use crate::genetics::prediction::{NewAnimal, Prediction, Predictor};
+use crate::genetics::prediction::{AlleleSource, NewAnimal, Prediction, Predictor};
+use crate::guess::{Guess, Notes};
 use crate::problem::{Code, Problem, Result};
 use crate::progress::Progress;
 use crate::service::store::keys::Role;
@@ -62,6 +63,9 @@ pub struct Predictions {
     pub predictions: Vec<Prediction>,
     /// On reading and matching a file.
     pub warnings: Vec<Warning>,
+    /// What a file did not say for itself, and how it was settled.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub guesses: Vec<Guess>,
 }
 
 /// A request's body.
@@ -69,13 +73,13 @@ pub enum Subjects {
     /// A [`PredictionRequest`].
     Json(Vec<u8>),
     /// Genotype files, and perhaps a pedigree with "pedigree" in its name.
-    Files(Received),
+    Files(Received, Box<ReadOptions>),
 }
 
 struct GenotypeFile {
     genotypes: Genotypes,
     pedigree: Option<Herdbook>,
-    warnings: Vec<Warning>,
+    notes: Notes,
 }
 
 enum Loaded {
@@ -207,25 +211,31 @@ async fn load_request(app: &App, request: PredictionRequest, role: Role) -> Resu
 
             let pedigree = app.load_optional(pedigree.as_ref(), DatasetKind::Pedigree, "pedigree").await?;
             let genotypes = app.load(&id, DatasetKind::Genotypes, "dataset").await?;
-            Ok(Loaded::File(Box::new(GenotypeFile { genotypes, pedigree, warnings: Vec::new() })))
+            Ok(Loaded::File(Box::new(GenotypeFile { genotypes, pedigree, notes: Notes::default() })))
         }
         _ => Err(Problem::request("animals", "give either animals, or a dataset with perhaps its pedigree")),
     }
 }
 
-fn read_files(app: &App, received: &Received, progress: &Arc<Progress>) -> Result<Loaded> {
-    let options = ReadOptions::default();
+fn read_files(app: &App, received: &Received, options: &ReadOptions, progress: &Arc<Progress>) -> Result<Loaded> {
     let sources = received.sources(app, progress)?;
+    sources.check_options(options)?;
     let is_pedigree =
         |source: &Source| sources.files.len() > 1 && source.base_name().to_lowercase().contains("pedigree");
     let (pedigrees, others): (Vec<Source>, Vec<Source>) = sources.files.iter().cloned().partition(is_pedigree);
 
+    let ReadGenotypes { genotypes, mut notes, .. } = genotypes::read(&others, options)?;
     let mut pedigree = None;
     if !pedigrees.is_empty() {
-        pedigree = read_dataset(DatasetKind::Pedigree, &pedigrees, &options)?.dataset.into_pedigree();
+        let read = read_dataset(DatasetKind::Pedigree, &pedigrees, options)?;
+        pedigree = read.dataset.into_pedigree();
+        notes.guesses.extend(read.report.guesses);
+        // The calves' parents have their rows in the evaluation.
+        let concerns_calves =
+            |warning: &Warning| !matches!(&*warning.code, "parent_without_row" | "parent_with_many_progeny");
+        notes.warnings.extend(read.report.warnings.into_iter().filter(concerns_calves));
     }
-    let (genotypes, _, warnings) = genotypes::read(&others, &options)?;
-    Ok(Loaded::File(Box::new(GenotypeFile { genotypes, pedigree, warnings })))
+    Ok(Loaded::File(Box::new(GenotypeFile { genotypes, pedigree, notes })))
 }
 
 async fn load(app: &Shared, subjects: Subjects, role: Role, progress: &Arc<Progress>) -> Result<Loaded> {
@@ -236,11 +246,11 @@ async fn load(app: &Shared, subjects: Subjects, role: Role, progress: &Arc<Progr
             let request = lane.run(move || parse_request(&body, limit)).await?;
             load_request(app, request, role).await
         }
-        Subjects::Files(received) => {
+        Subjects::Files(received, options) => {
             let lane = app.predictions.for_bytes(received.bytes());
             let app = app.clone();
             let progress = progress.clone();
-            lane.run(move || read_files(&app, &received, &progress)).await
+            lane.run(move || read_files(&app, &received, &options, &progress)).await
         }
     }
 }
@@ -251,7 +261,7 @@ fn listed(predictor: &Predictor, animal: AnimalRequest) -> NewAnimal {
     };
     let calls =
         blupf90::parse_calls(animal.genotype.trim()).map_err(refuse).and_then(|calls| predictor.select_calls(&calls));
-    NewAnimal { id: animal.id, parents: [animal.sire, animal.dam], calls }
+    NewAnimal { id: animal.id, parents: [animal.sire, animal.dam], calls, alleles: AlleleSource::Request }
 }
 
 impl Loaded {
@@ -262,15 +272,16 @@ impl Loaded {
         }
     }
 
-    fn into_animals(self, predictor: &Predictor, progress: &Progress) -> Result<(Vec<NewAnimal>, Vec<Warning>)> {
+    fn into_animals(self, predictor: &Predictor, progress: &Progress) -> Result<(Vec<NewAnimal>, Notes)> {
         match self {
             Self::Listed(animals) => {
                 let animals = animals.into_iter().map(|animal| progress.check().map(|()| listed(predictor, animal)));
-                Ok((animals.collect::<Result<_>>()?, Vec::new()))
+                Ok((animals.collect::<Result<_>>()?, Notes::default()))
             }
-            Self::File(file) => {
+            Self::File(mut file) => {
                 let (animals, on_matching) = predictor.animals_of(&file.genotypes, file.pedigree.as_ref(), progress)?;
-                Ok((animals, [file.warnings, on_matching].concat()))
+                file.notes.warnings.extend(on_matching);
+                Ok((animals, file.notes))
             }
         }
     }
@@ -288,10 +299,10 @@ pub async fn predict(app: &Shared, target: &Target, subjects: Subjects, role: Ro
     let base = target.base();
     let lane = app.predictions.for_animals(loaded.count());
     lane.run(move || {
-        let (animals, warnings) = loaded.into_animals(&predictor, &progress)?;
+        let (animals, Notes { guesses, warnings }) = loaded.into_animals(&predictor, &progress)?;
         let predictions = predictor.predict(animals, models.as_deref().map(Vec::as_slice), &base, &progress)?;
         metrics::counter!("herdstep_predictions_total").increment(predictions.len() as u64);
-        serde_json::to_vec(&Predictions { predictions, warnings }).map_err(Problem::internal)
+        serde_json::to_vec(&Predictions { predictions, warnings, guesses }).map_err(Problem::internal)
     })
     .await
 }

@@ -5,13 +5,14 @@ use serde_json::json;
 use utoipa::ToSchema;
 
 use super::check::{self, Checked};
+use super::upload::DatasetResult;
 use crate::formats::DatasetKind;
 use crate::genetics::base::Base;
 use crate::genetics::data::Table;
 use crate::genetics::deregression::{self, ProofsFor};
 use crate::genetics::plan::{Plan, check_fit};
 use crate::genetics::reliability::{self, ReliabilityMethod, Scheme};
-use crate::genetics::request::{Choices, EvaluationRequest, Model, yes};
+use crate::genetics::request::{Choices, EvaluationRequest, yes};
 use crate::genetics::validation::Cutoff;
 use crate::problem::{Problem, Result};
 use crate::service::store::brief::Brief;
@@ -32,7 +33,8 @@ pub struct ReliabilityRequest {
     /// False gives the paper's values.
     #[serde(default = "yes")]
     pub calibrate: bool,
-    /// The class whose levels count as herds; by default one called herd, or else the fixed class with the most levels.
+    /// The column of the records that has the herd. Without it, one called herd or else the fixed class with the most
+    /// levels is taken, with a warning.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub herd: Option<String>,
 }
@@ -83,23 +85,6 @@ pub fn check_name(name: Option<&str>) -> Result<()> {
             Err(Problem::request("name", "a name has 1 to 200 characters, on one line"))
         }
         _ => Ok(()),
-    }
-}
-
-fn check_herd(model: &Model, herd: &Option<String>) -> Result<()> {
-    let fixed =
-        model.fixed.iter().filter(|effect| effect.covariate.is_none()).filter_map(|effect| effect.class.clone());
-    let random = model
-        .random
-        .iter()
-        .filter(|effect| !effect.genetic)
-        .filter_map(|effect| effect.all_terms().into_iter().next())
-        .map(|term| term.column);
-    let is_class = |herd: &String| fixed.chain(random).any(|class| class.eq_ignore_ascii_case(herd));
-    if herd.as_ref().is_none_or(is_class) {
-        Ok(())
-    } else {
-        Err(Problem::request("herd", "this is not a class of the evaluation's model"))
     }
 }
 
@@ -225,9 +210,19 @@ impl App {
         Ok((submission, plan))
     }
 
+    async fn check_herd(&self, plan: &Plan, herd: Option<&str>) -> Result<()> {
+        let Some(herd) = herd else { return Ok(()) };
+        let dataset = self.dataset(&plan.request.phenotypes, DatasetKind::Phenotypes, "evaluation").await?;
+        let DatasetResult { report, .. } = self.store.result_of(&dataset).await?;
+
+        let columns = report.table.iter().flat_map(|table| &table.columns);
+        let headings = Vec::from_iter(columns.map(|column| &column.name));
+        Table::new("the records", &headings).column(herd, "herd").map(drop)
+    }
+
     pub async fn submit_reliabilities(&self, request: ReliabilityRequest, caller: &Caller) -> Result<Accepted> {
         let (submission, plan) = self.following(Collection::Reliabilities, &request.evaluation, &request.name).await?;
-        check_herd(&plan.request.model, &request.herd)?;
+        self.check_herd(&plan, request.herd.as_deref()).await?;
         let memory = reliability::memory(&plan, request.method, self.settings.job_memory())?;
         self.enqueue(Submission { request: json!(request), memory, ..submission }, caller).await
     }
@@ -236,7 +231,7 @@ impl App {
         let (mut submission, plan) =
             self.following(Collection::Deregressions, &request.evaluation, &request.name).await?;
         request.term = Some(deregression::check(&plan.request, request.term.as_deref())?);
-        check_herd(&plan.request.model, &request.herd)?;
+        self.check_herd(&plan, request.herd.as_deref()).await?;
         if let Some(id) = &request.values {
             submission.needs.push(self.dataset(id, DatasetKind::Values, "values").await?.key);
         }

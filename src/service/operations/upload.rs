@@ -143,7 +143,9 @@ fn store(
 pub async fn add_dataset(app: &Shared, upload: Upload, received: Received, caller: Caller) -> Result<String> {
     let shared = app.clone();
     app.heavy(move || {
-        let loaded = read_dataset(upload.kind, &received.sources(&shared, &Arc::default())?.files, &upload.options)?;
+        let sources = received.sources(&shared, &Arc::default())?;
+        sources.check_options(&upload.options)?;
+        let loaded = read_dataset(upload.kind, &sources.files, &upload.options)?;
         store(&shared, &upload, (loaded, received.listed()), &caller)
     })
     .await
@@ -151,11 +153,13 @@ pub async fn add_dataset(app: &Shared, upload: Upload, received: Received, calle
 
 #[derive(Serialize, ToSchema)]
 pub struct Translated {
-    /// The evaluation and its job; absent where it was only translated.
+    /// The evaluation or the variance estimates, and the job; absent where it was only translated.
     #[serde(flatten)]
     pub accepted: Option<Accepted>,
     /// The equivalent request, on the datasets that were made.
     pub request: EvaluationRequest,
+    /// Whether it is a request for variance estimates, and not for an evaluation.
+    pub estimates_variances: bool,
     pub notes: Vec<Warning>,
 }
 
@@ -164,11 +168,13 @@ pub async fn translate_renumf90(
     app: &Shared,
     received: Received,
     options: ReadOptions,
+    estimates: bool,
     caller: Caller,
 ) -> Result<Translated> {
     let shared = app.clone();
     app.heavy(move || {
         let sources = received.sources(&shared, &Arc::default())?;
+        sources.check_options(&options)?;
         let [parameters] =
             sources.files.iter().filter(|source| renumf90::is_parameter_file(source)).collect::<Vec<_>>()[..]
         else {
@@ -183,7 +189,7 @@ pub async fn translate_renumf90(
                 .find(|source| Some(source.base_name()) == name.trim_end_matches(".gz").rsplit(['/', '\\']).next())
                 .cloned()
         };
-        let mut setup = renumf90::read(parameters, &find, &options)?;
+        let mut setup = renumf90::read(parameters, &find, &options, estimates)?;
         // This runs in the service itself, so it gets a share of the memory, and the fixed effects wait for submission.
         let memory = shared.settings.job_memory();
         setup.plan(memory / HEAVY_AT_ONCE as u64)?.check_memory(memory)?;
@@ -200,7 +206,12 @@ pub async fn translate_renumf90(
                 _ => setup.request.phenotypes = id,
             }
         }
-        Ok(Translated { accepted: None, request: setup.request, notes: setup.notes })
+        Ok(Translated {
+            accepted: None,
+            request: setup.request,
+            estimates_variances: setup.estimates,
+            notes: setup.notes,
+        })
     })
     .await
 }

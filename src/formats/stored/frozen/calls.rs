@@ -78,7 +78,12 @@ impl<'a> From<&'a Chip> for ChipV1<'a> {
 impl From<ChipV1<'_>> for Chip {
     fn from(frozen: ChipV1) -> Self {
         let thaw = |snp: SnpV1| Snp { chromosome: snp.chromosome, position: snp.position, alleles: snp.alleles };
-        Self { names: frozen.names.into(), snps: frozen.snps.into_iter().map(thaw).collect(), named: frozen.named }
+        Self {
+            names: frozen.names.into(),
+            snps: frozen.snps.into_iter().map(thaw).collect(),
+            named: frozen.named,
+            sex_chromosomes: Vec::new(),
+        }
     }
 }
 

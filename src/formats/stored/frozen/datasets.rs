@@ -87,7 +87,7 @@ impl<'a> From<&'a Herdbook> for HerdbookV1<'a> {
 
 impl From<HerdbookV1<'_>> for Herdbook {
     fn from(frozen: HerdbookV1) -> Self {
-        Self {
+        let mut book = Self {
             file: frozen.file,
             ids: frozen.ids.into(),
             parents: frozen.parents.into_owned(),
@@ -95,6 +95,40 @@ impl From<HerdbookV1<'_>> for Herdbook {
             sex: frozen.sex.into(),
             born: frozen.born.into(),
             columns: frozen.columns.into_iter().map(|(name, cells)| (name, cells.into())).collect(),
+            ..Self::default()
+        };
+        // Version 1 took these for animals.
+        book.unknown_codes = book.words_for_unknown();
+        book
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct HerdbookV2<'a> {
+    first: HerdbookV1<'a>,
+    unknown_codes: Cow<'a, [u32]>,
+    unknown_codes_given: bool,
+    monoecious: bool,
+}
+
+impl<'a> From<&'a Herdbook> for HerdbookV2<'a> {
+    fn from(book: &'a Herdbook) -> Self {
+        Self {
+            first: book.into(),
+            unknown_codes: Cow::from(&book.unknown_codes),
+            unknown_codes_given: book.unknown_codes_given,
+            monoecious: book.monoecious,
+        }
+    }
+}
+
+impl From<HerdbookV2<'_>> for Herdbook {
+    fn from(frozen: HerdbookV2) -> Self {
+        Self {
+            unknown_codes: frozen.unknown_codes.into_owned(),
+            unknown_codes_given: frozen.unknown_codes_given,
+            monoecious: frozen.monoecious,
+            ..frozen.first.into()
         }
     }
 }
@@ -120,6 +154,38 @@ impl<'a> From<&'a Genotypes> for GenotypesV1<'a> {
 
 impl From<GenotypesV1<'_>> for Genotypes {
     fn from(frozen: GenotypesV1) -> Self {
-        Self { file: frozen.file, ids: frozen.ids.into(), chip: frozen.chip.into(), calls: frozen.calls.into() }
+        Self {
+            file: frozen.file,
+            ids: frozen.ids.into(),
+            chip: frozen.chip.into(),
+            calls: frozen.calls.into(),
+            alleles_trusted: false,
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct GenotypesV2<'a> {
+    first: GenotypesV1<'a>,
+    sex_chromosomes: Vec<String>,
+    alleles_trusted: bool,
+}
+
+impl<'a> From<&'a Genotypes> for GenotypesV2<'a> {
+    fn from(genotypes: &'a Genotypes) -> Self {
+        Self {
+            first: genotypes.into(),
+            sex_chromosomes: genotypes.chip.sex_chromosomes.clone(),
+            alleles_trusted: genotypes.alleles_trusted,
+        }
+    }
+}
+
+impl From<GenotypesV2<'_>> for Genotypes {
+    fn from(frozen: GenotypesV2) -> Self {
+        let mut genotypes = Self::from(frozen.first);
+        genotypes.chip.sex_chromosomes = frozen.sex_chromosomes;
+        genotypes.alleles_trusted = frozen.alleles_trusted;
+        genotypes
     }
 }

@@ -34,7 +34,26 @@ impl From<NewAnimalModelV1<'_>> for NewAnimalModel {
             errors: MarkerErrors { among: frozen.among.into(), mean: frozen.mean.into_owned() },
             pedigree: frozen.pedigree.into_owned(),
             correction: Correction(frozen.correction),
+            base_variance: Vec::new(),
         }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct NewAnimalModelV2<'a> {
+    first: NewAnimalModelV1<'a>,
+    base_variance: Cow<'a, [f32]>,
+}
+
+impl<'a> From<&'a NewAnimalModel> for NewAnimalModelV2<'a> {
+    fn from(model: &'a NewAnimalModel) -> Self {
+        Self { first: model.into(), base_variance: Cow::from(&model.base_variance) }
+    }
+}
+
+impl From<NewAnimalModelV2<'_>> for NewAnimalModel {
+    fn from(frozen: NewAnimalModelV2) -> Self {
+        Self { base_variance: frozen.base_variance.into_owned(), ..frozen.first.into() }
     }
 }
 

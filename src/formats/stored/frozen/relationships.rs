@@ -69,6 +69,35 @@ impl From<RelationshipsV1<'_>> for Relationships {
 }
 
 #[derive(Serialize, Deserialize)]
+pub struct RelationshipsV2<'a> {
+    first: RelationshipsV1<'a>,
+    unknown_codes: Vec<String>,
+    sex_chromosomes: Vec<String>,
+}
+
+impl<'a> From<&'a Relationships> for RelationshipsV2<'a> {
+    fn from(relationships: &'a Relationships) -> Self {
+        let chip = relationships.genomic.as_ref().map(|genomic| &genomic.chip);
+        Self {
+            first: relationships.into(),
+            unknown_codes: relationships.population.unknown_codes.clone(),
+            sex_chromosomes: chip.map(|chip| chip.sex_chromosomes.clone()).unwrap_or_default(),
+        }
+    }
+}
+
+impl From<RelationshipsV2<'_>> for Relationships {
+    fn from(frozen: RelationshipsV2) -> Self {
+        let mut relationships = Self::from(frozen.first);
+        relationships.population.unknown_codes = frozen.unknown_codes;
+        if let Some(genomic) = relationships.genomic.as_mut().and_then(Arc::get_mut) {
+            genomic.chip.sex_chromosomes = frozen.sex_chromosomes;
+        }
+        relationships
+    }
+}
+
+#[derive(Serialize, Deserialize)]
 struct PopulationV1<'a> {
     /// Groups, then animals.
     ids: TextsV1<'a>,
@@ -101,6 +130,7 @@ impl From<PopulationV1<'_>> for Population {
             sex: frozen.sex.into(),
             born: frozen.born.into(),
             source: frozen.source.into_owned(),
+            unknown_codes: Vec::new(),
         }
     }
 }
