@@ -4,13 +4,16 @@ SUDO = $(if $(filter 0,$(shell id -u)),,sudo)
 BENCHES = kernels relationships methods solvers pedigree scaling deregression reml import predictions load \
 	national national-apy national-reliabilities national-genotypes
 
-.PHONY: run test build postgres openapi bench bench-full
+.PHONY: run test check build postgres openapi bench bench-full
 
 run: $(if $(DATABASE_URL),,postgres) build
 	exec $(HERDSTEP) serve --demo
 
 test: postgres
 	cargo test --locked
+
+check:
+	.ci/check
 
 build:
 	cargo build --locked

@@ -1,4 +1,5 @@
-//! What a reader had to settle about a file, and on what evidence. Each guess names the option that overrules it.
+//! What a reader had to settle about a file, and on what evidence. Each guess names the option that
+//! overrules it.
 
 use std::fmt;
 
@@ -32,7 +33,13 @@ pub struct Notes {
 }
 
 impl Notes {
-    pub fn guessed(&mut self, file: &str, option: &str, value: impl ToString, evidence: impl Into<String>) {
+    pub fn guessed(
+        &mut self,
+        file: &str,
+        option: &str,
+        value: impl ToString,
+        evidence: impl Into<String>,
+    ) {
         self.guesses.push(Guess {
             file: file.into(),
             option: option.into(),
@@ -53,7 +60,14 @@ impl Notes {
     }
 
     /// A value that came from its option where that was given, and else from the evidence.
-    pub fn settled(&mut self, file: &str, option: &str, value: impl ToString, is_given: bool, evidence: &str) {
+    pub fn settled(
+        &mut self,
+        file: &str,
+        option: &str,
+        value: impl ToString,
+        is_given: bool,
+        evidence: &str,
+    ) {
         if is_given {
             self.given(file, option, value);
         } else {

@@ -15,37 +15,52 @@ pub fn kilobytes(file: &str, field: &str) -> Option<u64> {
     Some(1024 * line.split_whitespace().next()?.parse::<u64>().ok()?)
 }
 
-/// What a process holds for itself, in memory or swapped out. Mapped files are not counted: the kernel can drop them.
+/// What a process holds for itself, in memory or swapped out. Mapped files are not counted: the
+/// kernel can drop them.
 pub fn private_memory(process: u32) -> u64 {
     let file = format!("/proc/{process}/status");
-    ["RssAnon:", "VmSwap:"].iter().filter_map(|field| kilobytes(&file, field)).sum()
+    ["RssAnon:", "VmSwap:"]
+        .iter()
+        .filter_map(|field| kilobytes(&file, field))
+        .sum()
 }
 
-/// The limits of this process's control group and of those above it, under either version of control groups.
+/// The limits of this process's control group and of those above it, under either version of
+/// control groups.
 fn control_group_limits() -> Vec<u64> {
     let mut limits = Vec::new();
-    for line in read_to_string("/proc/self/cgroup").unwrap_or_default().lines() {
+    for line in read_to_string("/proc/self/cgroup")
+        .unwrap_or_default()
+        .lines()
+    {
         let (root, file, group) = match line.splitn(3, ':').collect::<Vec<_>>()[..] {
             [_, "", group] => ("/sys/fs/cgroup", "memory.max", group),
             [_, "memory", group] => ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", group),
             _ => continue,
         };
         for group in Path::new(group).ancestors() {
-            let text = read_to_string(format!("{root}{}/{file}", group.display())).unwrap_or_default();
+            let text =
+                read_to_string(format!("{root}{}/{file}", group.display())).unwrap_or_default();
             limits.extend(text.trim().parse::<u64>());
         }
     }
+
     limits
 }
 
 /// The machine's memory, or the smallest limit that a control group or `ulimit` sets.
 pub fn memory() -> u64 {
     let installed = kilobytes("/proc/meminfo", "MemTotal:").unwrap_or(ASSUMED_MEMORY);
-    let process_limits = [Resource::As, Resource::Data].into_iter().filter_map(|resource| getrlimit(resource).current);
-    process_limits.chain(control_group_limits()).fold(installed, u64::min)
+    let process_limits = [Resource::As, Resource::Data]
+        .into_iter()
+        .filter_map(|resource| getrlimit(resource).current);
+    process_limits
+        .chain(control_group_limits())
+        .fold(installed, u64::min)
 }
 
-/// The allocator keeps what was freed for a second or so, and meanwhile it still counts as this process's.
+/// The allocator keeps what was freed for a second or so, and meanwhile it still counts as this
+/// process's.
 pub fn release_freed_memory() {
     #[allow(unsafe_code)]
     // SAFETY: this call has no preconditions.

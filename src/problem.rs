@@ -1,4 +1,5 @@
-//! The one error type. Every layer reports a [`Problem`]; HTTP renders it as RFC 9457 and the command line as text.
+//! The one error type. Every layer reports a [`Problem`]; HTTP renders it as RFC 9457 and the
+//! command line as text.
 
 use std::fmt;
 
@@ -138,7 +139,9 @@ impl Problem {
     pub fn first_of(faults: impl ExactSizeIterator<Item = Problem>) -> Result<()> {
         let count = faults.len();
         let listed: Vec<Problem> = faults.take(LISTED).collect();
-        let Some(mut first) = listed.first().cloned() else { return Ok(()) };
+        let Some(mut first) = listed.first().cloned() else {
+            return Ok(());
+        };
         if count > 1 {
             first.0.detail += &format!(" ({count} faults in all)");
             first.0.faults = listed.into_iter().map(|fault| *fault.0).collect();
@@ -184,7 +187,11 @@ impl Problem {
     }
 
     pub fn about<S: ToString>(mut self, animals: impl IntoIterator<Item = S>) -> Self {
-        self.0.animals = animals.into_iter().take(LISTED).map(|animal| animal.to_string()).collect();
+        self.0.animals = animals
+            .into_iter()
+            .take(LISTED)
+            .map(|animal| animal.to_string())
+            .collect();
         self
     }
 }
@@ -199,7 +206,11 @@ pub fn excerpt(text: &str) -> String {
 
 /// The first few names, for a sentence.
 pub fn some_of<S: AsRef<str>>(names: &[S]) -> String {
-    let shown: Vec<String> = names.iter().take(10).map(|name| excerpt(name.as_ref())).collect();
+    let shown: Vec<String> = names
+        .iter()
+        .take(10)
+        .map(|name| excerpt(name.as_ref()))
+        .collect();
     match names.len() - shown.len() {
         0 => shown.join(", "),
         more => format!("{} and {more} more", shown.join(", ")),
@@ -217,13 +228,23 @@ impl std::ops::Deref for Problem {
 impl fmt::Display for Details {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         let line = self.line.map(|line| format!("line {line}"));
-        let column = self.column.as_ref().map(|column| format!("column {column}"));
-        let place: Vec<String> = [self.file.clone(), line, column, self.path.clone()].into_iter().flatten().collect();
-        if !place.is_empty() {
-            write!(out, "{}: ", place.join(", "))?;
+        let column = self
+            .column
+            .as_ref()
+            .map(|column| format!("column {column}"));
+        let location: Vec<String> = [self.file.clone(), line, column, self.path.clone()]
+            .into_iter()
+            .flatten()
+            .collect();
+
+        if !location.is_empty() {
+            write!(out, "{}: ", location.join(", "))?;
         }
         out.write_str(&self.detail)?;
-        self.faults.iter().skip(1).try_for_each(|fault| write!(out, "\n{fault}"))
+        for fault in self.faults.iter().skip(1) {
+            write!(out, "\n{fault}")?;
+        }
+        Ok(())
     }
 }
 
@@ -235,14 +256,21 @@ impl fmt::Display for Problem {
 
 impl std::error::Error for Problem {}
 
+impl From<Details> for Problem {
+    fn from(details: Details) -> Self {
+        Self(Box::new(details))
+    }
+}
+
 impl From<std::io::Error> for Problem {
     fn from(error: std::io::Error) -> Self {
         use std::io::ErrorKind::{QuotaExceeded, StorageFull};
         match error.downcast::<Problem>() {
             Ok(problem) => problem,
-            Err(error) if matches!(error.kind(), StorageFull | QuotaExceeded) => {
-                Self::new(Code::StorageFull, format!("{error}; free some space and try again"))
-            }
+            Err(error) if matches!(error.kind(), StorageFull | QuotaExceeded) => Self::new(
+                Code::StorageFull,
+                format!("{error}; free some space and try again"),
+            ),
             Err(error) => Self::internal(error),
         }
     }

@@ -44,8 +44,17 @@ impl Progress {
     }
 
     pub fn step(&self, name: &str) -> Result<()> {
-        let (steps, residuals) = (self.steps(), self.status().residuals);
-        *self.state() = (Status { step: name.into(), steps, residuals, ..Status::default() }, Some(Instant::now()));
+        let steps = self.steps();
+        let residuals = self.status().residuals;
+        *self.state() = (
+            Status {
+                step: name.into(),
+                steps,
+                residuals,
+                ..Status::default()
+            },
+            Some(Instant::now()),
+        );
         self.check()
     }
 
@@ -60,22 +69,28 @@ impl Progress {
         if status.iteration.is_none_or(|last| last >= iteration) {
             history.clear();
         }
+
         if history.len() == 200 {
             *history = history.iter().step_by(2).copied().collect();
         }
         if residual.is_finite()
-            && history.last().is_none_or(|last| iteration as f64 - last[0] >= (iteration / 200) as f64)
+            && history
+                .last()
+                .is_none_or(|last| iteration as f64 - last[0] >= (iteration / 200) as f64)
         {
             history.push([iteration as f64, residual]);
         }
-        (status.iteration, status.residual) = (Some(iteration), Some(residual));
+
+        status.iteration = Some(iteration);
+        status.residual = Some(residual);
         self.check()
     }
 
     pub fn check(&self) -> Result<()> {
-        match self.canceled.load(Ordering::Relaxed) {
-            true => Err(Problem::new(Code::Canceled, "the job was canceled")),
-            false => Ok(()),
+        if self.canceled.load(Ordering::Relaxed) {
+            Err(Problem::new(Code::Canceled, "the job was canceled"))
+        } else {
+            Ok(())
         }
     }
 
@@ -90,7 +105,10 @@ impl Progress {
     /// The time of every step so far, the running one included.
     pub fn steps(&self) -> Vec<Step> {
         let (status, started) = &*self.state();
-        let running = started.map(|at| Step { name: status.step.clone(), seconds: at.elapsed().as_secs_f64() });
+        let running = started.map(|at| Step {
+            name: status.step.clone(),
+            seconds: at.elapsed().as_secs_f64(),
+        });
         let mut steps = status.steps.clone();
         if let Some(running) = running {
             // A step that runs once per trait is listed once.

@@ -32,22 +32,37 @@ fn first_findings<S: Serializer>(findings: &[Finding], serializer: S) -> Result<
 
 impl Finding {
     pub fn new(item: impl Into<String>) -> Self {
-        Self { item: item.into(), line: None, note: None }
+        Self {
+            item: item.into(),
+            line: None,
+            note: None,
+        }
     }
 
     /// Line 0 stands for no line.
     pub fn on_line(self, line: u32) -> Self {
-        Self { line: (line > 0).then_some(line), ..self }
+        Self {
+            line: (line > 0).then_some(line),
+            ..self
+        }
     }
 
     pub fn noting(self, note: impl Into<String>) -> Self {
-        Self { note: Some(note.into()), ..self }
+        Self {
+            note: Some(note.into()),
+            ..self
+        }
     }
 }
 
 impl Warning {
     pub fn new(code: &str, detail: impl Into<String>) -> Self {
-        Self { code: code.into(), detail: detail.into(), count: 1, findings: Vec::new() }
+        Self {
+            code: code.into(),
+            detail: detail.into(),
+            count: 1,
+            findings: Vec::new(),
+        }
     }
 
     /// Without the findings that JSON would not show.
@@ -61,9 +76,18 @@ impl Warning {
     }
 
     /// One warning for all the findings, or none where there are none.
-    pub fn listing(code: &str, what: &str, findings: impl IntoIterator<Item = Finding>) -> Option<Self> {
+    pub fn listing(
+        code: &str,
+        what: &str,
+        findings: impl IntoIterator<Item = Finding>,
+    ) -> Option<Self> {
         let findings: Vec<Finding> = findings.into_iter().collect();
         let count = findings.len();
-        (count > 0).then(|| Self { code: code.into(), detail: format!("{what}: {count}"), count, findings })
+        (count > 0).then(|| Self {
+            code: code.into(),
+            detail: format!("{what}: {count}"),
+            count,
+            findings,
+        })
     }
 }

@@ -4,11 +4,11 @@ use std::sync::LazyLock;
 
 use serde_json::json;
 
-use crate::genetics::dense_reference::Dense;
-use crate::genetics::evaluation::Fit;
-use crate::genetics::fixtures::Case;
-use crate::genetics::request::MethodName;
-use crate::genetics::study::Study;
+use crate::genetics::inputs::request::MethodName;
+use crate::genetics::model::study::Study;
+use crate::genetics::solving::Fit;
+use crate::genetics::testing::dense_reference::Dense;
+use crate::genetics::testing::fixtures::Case;
 
 pub struct Feature {
     pub name: String,
@@ -17,13 +17,28 @@ pub struct Feature {
     pub dense: Dense,
 }
 
-const MODELS: [&str; 5] = ["one trait", "two traits with weights", "maternal", "random regression", "a limited term"];
-const GROUP_MODELS: [&str; 5] = ["no groups", "fixed groups", "random groups", "encapsulated groups", "metafounders"];
+const MODELS: [&str; 5] = [
+    "one trait",
+    "two traits with weights",
+    "maternal",
+    "random regression",
+    "a limited term",
+];
+const GROUP_MODELS: [&str; 5] = [
+    "no groups",
+    "fixed groups",
+    "random groups",
+    "encapsulated groups",
+    "metafounders",
+];
 
 fn cases() -> Vec<(String, Case)> {
     let mut seeds = 100..;
-    let mut case =
-        |model: usize, groups: usize| Case::random(seeds.next().unwrap(), 60).with_model(model).with_groups(groups);
+    let mut case = |model: usize, groups: usize| {
+        Case::random(seeds.next().unwrap(), 60)
+            .with_model(model)
+            .with_groups(groups)
+    };
 
     let mut all = Vec::new();
     for (model, model_name) in MODELS.iter().enumerate() {
@@ -36,17 +51,36 @@ fn cases() -> Vec<(String, Case)> {
         let (old, _) = case.without_young_genotypes();
         case.with(json!({"method": {"name": "apy", "core": {"animals": old.genotyped()[..14]}}}))
     };
-    let without_animal = |case: Case| case.with_cells("id", |row, id| if row % 9 == 0 { "0" } else { id }.into());
+    let without_animal =
+        |case: Case| case.with_cells("id", |row, id| if row % 9 == 0 { "0" } else { id }.into());
     let others = [
-        ("pblup, maternal, metafounders", case(2, 4).with(json!({"method": {"name": "pblup"}}))),
+        (
+            "pblup, maternal, metafounders",
+            case(2, 4).with(json!({"method": {"name": "pblup"}})),
+        ),
         ("apy", with_core(case(0, 0))),
         ("apy, maternal, random groups", with_core(case(2, 2))),
-        ("meblup", case(0, 0).with(json!({"method": {"name": "meblup"}}))),
-        ("meblup, maternal, encapsulated groups", case(2, 3).with(json!({"method": {"name": "meblup"}}))),
-        ("no inbreeding", case(0, 0).with(json!({"model": {"inbreeding": false}}))),
-        ("uploaded frequencies", case(0, 0).with(json!({"method": {"allele_frequencies": {"dataset": "f"}}}))),
+        (
+            "meblup",
+            case(0, 0).with(json!({"method": {"name": "meblup"}})),
+        ),
+        (
+            "meblup, maternal, encapsulated groups",
+            case(2, 3).with(json!({"method": {"name": "meblup"}})),
+        ),
+        (
+            "no inbreeding",
+            case(0, 0).with(json!({"model": {"inbreeding": false}})),
+        ),
+        (
+            "uploaded frequencies",
+            case(0, 0).with(json!({"method": {"allele_frequencies": {"dataset": "f"}}})),
+        ),
         ("records without an animal", without_animal(case(0, 0))),
-        ("records without an animal, fixed groups", without_animal(case(0, 1))),
+        (
+            "records without an animal, fixed groups",
+            without_animal(case(0, 1)),
+        ),
         ("selfing", case(0, 0).with_selfing()),
         ("selfing, maternal, metafounders", case(2, 4).with_selfing()),
     ];
@@ -55,8 +89,12 @@ fn cases() -> Vec<(String, Case)> {
 }
 
 pub static FEATURES: LazyLock<Vec<Feature>> = LazyLock::new(|| {
-    let solved =
-        |(name, case): (String, Case)| Feature { name, study: case.study().unwrap(), dense: Dense::new(&case), case };
+    let solved = |(name, case): (String, Case)| Feature {
+        name,
+        study: case.study().unwrap(),
+        dense: Dense::new(&case),
+        case,
+    };
     cases().into_iter().map(solved).collect()
 });
 
@@ -78,6 +116,11 @@ impl Feature {
     }
 
     pub fn has_regression(&self) -> bool {
-        self.study.plan.request.model.genetic().is_regression("direct")
+        self.study
+            .plan
+            .request
+            .model
+            .genetic()
+            .is_regression("direct")
     }
 }

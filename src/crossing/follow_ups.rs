@@ -7,41 +7,58 @@ use serde_json::json;
 
 use super::features::{Feature, for_each_feature};
 use crate::formats::export::{Entry, Evidence, Export, ExportFile};
-use crate::genetics::base::Base;
-use crate::genetics::data::Table;
-use crate::genetics::dense_reference::{Dense, genomic_relationships};
-use crate::genetics::deregression::{self, ProofsFor};
-use crate::genetics::evaluation::Fit;
-use crate::genetics::fixtures::{ANIMALS, Case, id, number, parent_id};
-use crate::genetics::plan::Plan;
-use crate::genetics::prediction::{AlleleSource, NewAnimal, Predictor};
-use crate::genetics::reliability::{self, ReliabilityMethod, Scheme};
-use crate::genetics::request::{Choices, GroupModel, MethodName, Model};
-use crate::genetics::study::Study;
-use crate::genetics::validation::{self, Cutoff, Moment};
+use crate::genetics::follow_ups::base::Base;
+use crate::genetics::follow_ups::deregression::{self, Proof, ProofsFor};
+use crate::genetics::follow_ups::prediction::{AlleleSource, NewAnimal, Predictor};
+use crate::genetics::follow_ups::reliability::{self, ReliabilityMethod, Scheme};
+use crate::genetics::follow_ups::validation::{self, Cutoff, Moment};
+use crate::genetics::follow_ups::variance::estimate_from;
+use crate::genetics::inputs::data::Table;
+use crate::genetics::inputs::request::{Choices, GroupModel, MethodName, Model};
+use crate::genetics::model::plan::Plan;
+use crate::genetics::solving::Fit;
+use crate::genetics::testing::dense_reference::{Dense, genomic_relationships};
+use crate::genetics::testing::fixtures::{ANIMALS, Case, id, number, parent_id};
 use crate::numerics::dense::inverse;
 use crate::numerics::matrix::Matrix;
 use crate::numerics::statistics::{Agreement, mean};
 use crate::progress::Progress;
 
-/// Less the mean of some rows. Fixed groups leave the level of all values open, so every comparison has a base.
+/// Less the mean of some rows. Fixed groups leave the level of all values open, so every comparison
+/// has a base.
 fn on_base(values: &Matrix, base: &[u32]) -> Matrix {
-    let means = values.gather(base).scaled((base.len() as f64).recip()).column_sums();
-    Matrix::from_fn(values.rows(), values.cols(), |row, j| values[(row, j)] - means[j])
+    let means = values
+        .gather(base)
+        .scaled((base.len() as f64).recip())
+        .column_sums();
+    Matrix::from_fn(values.rows(), values.cols(), |row, j| {
+        values[(row, j)] - means[j]
+    })
 }
 
 #[test]
 fn every_solver_on_a_release_s_base() {
     for_each_feature(|feature| {
         for solver in ["auto", "pcg", "direct"] {
-            let case = feature.case.with(json!({"solver": {"name": solver, "tolerance": 1e-5}}));
+            let case = feature
+                .case
+                .with(json!({"solver": {"name": solver, "tolerance": 1e-5}}));
             let study = case.study().unwrap();
-            let values = Fit::new(&study, case.solve(&study).unwrap()).unwrap().values;
-            let base = Base { animals: Some(vec![id(10), id(20)]), ..Base::default() };
-            let base = base.values(&study.relationships.population, &values, "base").unwrap();
+            let values = Fit::new(&study, case.solve(&study).unwrap())
+                .unwrap()
+                .values;
+            let base = Base {
+                animals: Some(vec![id(10), id(20)]),
+                ..Base::default()
+            };
+            let base = base
+                .values(&study.relationships.population, &values, "base")
+                .unwrap();
 
             let shown = values.gather(&case.nodes(&study));
-            let shown = Matrix::from_fn(shown.rows(), shown.cols(), |row, j| shown[(row, j)] - base[j]);
+            let shown = Matrix::from_fn(shown.rows(), shown.cols(), |row, j| {
+                shown[(row, j)] - base[j]
+            });
             shown.assert_close(&on_base(&feature.dense.values, &[10, 20]), 1e-3);
         }
     });
@@ -49,35 +66,69 @@ fn every_solver_on_a_release_s_base() {
 
 #[test]
 fn reliabilities() {
-    for_each_feature(|Feature { case, study, dense, .. }| {
-        // So few animals are all in the calibration's sample, which is solved by iteration.
-        for (method, tolerance) in [(ReliabilityMethod::Exact, 1e-5), (ReliabilityMethod::Blended, 5e-3)] {
-            let options = reliability::Options { method, scheme: Scheme::E, calibrate: true };
-            let found = reliability::compute(study.model(), options, u64::MAX, &Progress::default()).unwrap();
-            found.reliability.gather(&case.nodes(study)).assert_close(&dense.reliability, tolerance);
-        }
-    });
+    for_each_feature(
+        |Feature {
+             case, study, dense, ..
+         }| {
+            // So few animals are all in the calibration's sample, which is solved by iteration.
+            for (method, tolerance) in [
+                (ReliabilityMethod::Exact, 1e-5),
+                (ReliabilityMethod::Blended, 5e-3),
+            ] {
+                let options = reliability::Options {
+                    method,
+                    scheme: Scheme::E,
+                    calibrate: true,
+                };
+                let found =
+                    reliability::compute(study.model(), options, u64::MAX, &Progress::default())
+                        .unwrap();
+                found
+                    .reliability
+                    .gather(&case.nodes(study))
+                    .assert_close(&dense.reliability, tolerance);
+            }
+        },
+    );
 }
 
 /// The young animals' expectation, given the genotyped animals' values.
 fn expected_values(case: &Case, young: &[(usize, Vec<u8>)]) -> Matrix {
     let dense = Dense::new(case);
     let request = case.request();
-    let group_model = request.model.unknown_parents.as_ref().map(|unknown| unknown.model);
+    let group_model = request
+        .model
+        .unknown_parents
+        .as_ref()
+        .map(|unknown| unknown.model);
     let has_group_effects = matches!(group_model, Some(GroupModel::Fixed | GroupModel::Random));
-    let group_part = dense.fractions.times(&dense.group_values).scaled(f64::from(has_group_effects));
+    let group_part = dense
+        .fractions
+        .times(&dense.group_values)
+        .scaled(f64::from(has_group_effects));
 
-    let rows = |calls: &[(usize, Vec<u8>)]| Vec::from_iter(calls.iter().map(|(animal, _)| *animal as u32));
-    let own = dense.values.clone().plus(-1.0, &group_part).gather(&rows(&case.calls));
+    let rows =
+        |calls: &[(usize, Vec<u8>)]| Vec::from_iter(calls.iter().map(|(animal, _)| *animal as u32));
+    let deviations = dense
+        .values
+        .clone()
+        .plus(-1.0, &group_part)
+        .gather(&rows(&case.calls));
     let g = genomic_relationships(case, &request, young);
     let old = Vec::from_iter(0..case.calls.len());
-    let regression =
-        g.submatrix(&Vec::from_iter(old.len()..g.rows()), &old).times(&inverse(&g.submatrix(&old, &old)).unwrap());
-    let expected = regression.times(&own).plus(1.0, &group_part.gather(&rows(young)));
-    Matrix::from_fn(expected.rows(), expected.cols(), |row, j| expected[(row, j)] - dense.values[(10, j)])
+    let regression = g
+        .submatrix(&Vec::from_iter(old.len()..g.rows()), &old)
+        .times(&inverse(&g.submatrix(&old, &old)).unwrap());
+    let expected = regression
+        .times(&deviations)
+        .plus(1.0, &group_part.gather(&rows(young)));
+    Matrix::from_fn(expected.rows(), expected.cols(), |row, j| {
+        expected[(row, j)] - dense.values[(10, j)]
+    })
 }
 
-/// Under meBLUP a new animal has no such expectation; its own tests compare it with the whole model.
+/// Under meBLUP a new animal has no such expectation; its own tests compare it with the whole
+/// model.
 #[test]
 fn predictions() {
     for_each_feature(|feature| {
@@ -85,20 +136,43 @@ fn predictions() {
         let study = case.study().unwrap();
         let fit = Fit::new(&study, case.solve(&study).unwrap()).unwrap();
         let base = fit.values.row(case.nodes(&study)[10] as usize).to_vec();
-        let predictor = match Predictor::new(study.relationships.clone(), fit, study.design.components(), 0.8) {
-            Err(problem) => return assert!(feature.is(MethodName::Pblup) && problem.detail.contains("no genotypes")),
+        let predictor = match Predictor::new(
+            study.relationships.clone(),
+            fit,
+            study.design.components(),
+            0.8,
+        ) {
+            Err(problem) => {
+                return assert!(
+                    feature.is(MethodName::Pblup) && problem.detail.contains("no genotypes")
+                );
+            }
             Ok(predictor) => predictor,
         };
 
-        let name =
-            |id: String| if young.iter().any(|(own, _)| Some(*own) == number(&id)) { format!("new {id}") } else { id };
+        let name = |id: String| {
+            if young.iter().any(|(animal, _)| Some(*animal) == number(&id)) {
+                format!("new {id}")
+            } else {
+                id
+            }
+        };
+
         let as_new = |(animal, calls): &(usize, Vec<u8>)| NewAnimal {
             id: name(id(*animal)),
             parents: case.parents[*animal].map(|parent| Some(name(parent_id(parent)))),
             calls: predictor.select_calls(calls),
             alleles: AlleleSource::Request,
         };
-        let found = predictor.predict(young.iter().map(as_new).collect(), None, &base, &Progress::default()).unwrap();
+        let found = predictor
+            .predict(
+                young.iter().map(as_new).collect(),
+                None,
+                &base,
+                &Progress::default(),
+            )
+            .unwrap();
+
         let found = Matrix::from_fn(young.len(), base.len(), |at, j| found[at].values[j].ebv);
         if feature.is(MethodName::Meblup) {
             assert!(found.data().iter().all(|value| value.is_finite()));
@@ -109,19 +183,42 @@ fn predictions() {
 }
 
 /// The first trait's proofs as the records of a model with a mean and an animal effect.
-fn proofs_as_case(feature: &Feature, proofs: &[deregression::Proof]) -> Case {
+fn proofs_as_case(feature: &Feature, proofs: &[Proof]) -> Case {
     let mut case = feature.case.clone();
     case.inputs.phenotypes = Table::new("proofs", &["id", "herd", "w", "a"]);
     for proof in proofs {
-        let animal = feature.study.relationships.population.ids.get(proof.node as usize);
-        case.inputs.phenotypes.push(&[animal, "0", &proof.weight.to_string(), &proof.deregressed.to_string()]);
+        let animal = feature
+            .study
+            .relationships
+            .population
+            .ids
+            .get(proof.node as usize);
+        case.inputs.phenotypes.push(&[
+            animal,
+            "0",
+            &proof.weight.to_string(),
+            &proof.deregressed.to_string(),
+        ]);
     }
 
     let model = &feature.study.plan.request.model;
-    let animal =
-        json!({"name": "animal", "genetic": true, "column": "id", "covariance": [[model.genetic().covariance[0][0]]]});
+    let animal = json!({
+        "name": "animal",
+        "genetic": true,
+        "column": "id",
+        "covariance": [[model.genetic().covariance[0][0]]],
+    });
     let fixed = json!([{"class": "herd"}]);
-    case.with(json!({"model": {"traits": ["a"], "fixed": fixed, "random": [animal], "residual": [[model.residual[0][0]]], "weight": "w"}}))
+
+    case.with(json!({
+        "model": {
+            "traits": ["a"],
+            "fixed": fixed,
+            "random": [animal],
+            "residual": [[model.residual[0][0]]],
+            "weight": "w",
+        },
+    }))
 }
 
 #[test]
@@ -129,40 +226,74 @@ fn deregression() {
     for_each_feature(|feature| {
         let fit = feature.fit();
         for proofs_for in [ProofsFor::Recorded, ProofsFor::Sires] {
-            let options = deregression::Options { proofs_for, ..Default::default() };
-            let proofs = match deregression::deregress(&feature.study, &fit, &options, &Progress::default()) {
-                Err(problem) => {
-                    return assert!(feature.is(MethodName::Meblup) && problem.detail.contains("meblup"), "{problem}");
-                }
-                Ok(mut found) => found.proofs.remove(0),
+            let options = deregression::Options {
+                proofs_for,
+                ..Default::default()
             };
+            let proofs =
+                match deregression::deregress(&feature.study, &fit, &options, &Progress::default())
+                {
+                    Err(problem) => {
+                        return assert!(
+                            feature.is(MethodName::Meblup) && problem.detail.contains("meblup"),
+                            "{problem}"
+                        );
+                    }
+                    Ok(mut found) => found.proofs.remove(0),
+                };
 
             let ids = &feature.study.relationships.population.ids;
-            let animals =
-                Vec::from_iter(proofs.iter().map(|proof| number(ids.get(proof.node as usize)).unwrap() as u32));
+            let animals = Vec::from_iter(
+                proofs
+                    .iter()
+                    .map(|proof| number(ids.get(proof.node as usize)).unwrap() as u32),
+            );
             let again = Dense::new(&proofs_as_case(feature, &proofs)).values;
-            let expected = on_base(&feature.dense.values.col_range(0..1), &animals).gather(&animals);
-            on_base(&again, &animals).gather(&animals).assert_close(&expected, 2e-3);
+            let expected =
+                on_base(&feature.dense.values.col_range(0..1), &animals).gather(&animals);
+            on_base(&again, &animals)
+                .gather(&animals)
+                .assert_close(&expected, 2e-3);
         }
     });
 }
 
 /// The direct effect's share of the first trait's variance, averaged over its records.
 fn heritability(feature: &Feature, model: &Model) -> f64 {
-    let gamma = model.unknown_parents.as_ref().filter(|unknown| unknown.model == GroupModel::Metafounders);
+    let gamma = model
+        .unknown_parents
+        .as_ref()
+        .filter(|unknown| unknown.model == GroupModel::Metafounders);
     let gamma = gamma.map(|unknown| Matrix::from_rows(unknown.covariance.as_ref().unwrap()));
-    let k = gamma.map_or(1.0, |gamma| 1.0 + mean(&gamma.diagonal()) / 2.0 - mean(gamma.data()));
+    let k = gamma.map_or(1.0, |gamma| {
+        1.0 + mean(&gamma.diagonal()) / 2.0 - mean(gamma.data())
+    });
 
     let g = &model.genetic().covariance;
     let mut direct = g[0][0];
     if feature.has_regression() {
-        let x = |&(row, _): &(usize, usize)| feature.case.inputs.phenotypes.number(row, 5).unwrap().unwrap();
+        let x = |&(row, _): &(usize, usize)| {
+            feature
+                .case
+                .inputs
+                .phenotypes
+                .number(row, 5)
+                .unwrap()
+                .unwrap()
+        };
         let at = |x: f64| g[0][0] + 2.0 * x * g[0][1] + x * x * g[1][1];
-        direct = mean(&Vec::from_iter(feature.dense.observations.iter().map(x).map(at)));
+        direct = mean(&Vec::from_iter(
+            feature.dense.observations.iter().map(x).map(at),
+        ));
     }
+
     let maternal = if g.len() == 4 { g[2][2] + g[0][2] } else { 0.0 };
-    let environment: f64 =
-        model.random.iter().filter(|effect| !effect.genetic).map(|effect| effect.covariance[0][0]).sum();
+    let environment: f64 = model
+        .random
+        .iter()
+        .filter(|effect| !effect.genetic)
+        .map(|effect| effect.covariance[0][0])
+        .sum();
     k * direct / (k * (direct + maternal) + environment + model.residual[0][0])
 }
 
@@ -171,48 +302,87 @@ fn heritability(feature: &Feature, model: &Model) -> f64 {
 fn variance_estimates() {
     for_each_feature(|feature| {
         let model = &feature.study.plan.request.model;
-        let mut hold = Vec::from_iter(model.random.iter().map(|effect| json!({"effect": effect.name})));
+        let mut hold = Vec::from_iter(
+            model
+                .random
+                .iter()
+                .map(|effect| json!({"effect": effect.name})),
+        );
         if model.traits.len() == 2 {
             hold.push(json!({"effect": "residual", "entries": [[1, 0], [1, 1]]}));
         }
 
         for traces in ["sparse", "dense"] {
-            let case = feature.case.with(json!({"estimation": {"hold": hold, "traces": traces}}));
-            let found = match Study::estimate(&case.request(), case.named_inputs(), u64::MAX, &Progress::default()) {
+            let case = feature
+                .case
+                .with(json!({"estimation": {"hold": hold, "traces": traces}}));
+            let found = match estimate_from(
+                &case.request(),
+                case.named_inputs(),
+                u64::MAX,
+                &Progress::default(),
+            ) {
                 Err(problem) => {
                     return assert!(
                         feature.is(MethodName::Meblup) && problem.detail.contains("use sparse"),
                         "{problem}"
                     );
                 }
-                Ok((found, _)) => found,
+                Ok(found) => found.estimates,
             };
 
             let likelihood = |factor: f64| {
                 let mut residual = found.model.residual.clone();
                 residual[0][0] *= factor;
-                Dense::new(&feature.case.with(json!({"model": {"residual": residual}}))).log_likelihood
+                Dense::new(&feature.case.with(json!({"model": {"residual": residual}})))
+                    .log_likelihood
             };
-            assert!(found.converged && likelihood(1.0) > likelihood(0.99).max(likelihood(1.01)), "{traces}");
-            assert!((found.heritabilities[0].estimate - heritability(feature, &found.model)).abs() < 1e-9);
+            assert!(
+                found.converged && likelihood(1.0) > likelihood(0.99).max(likelihood(1.01)),
+                "{traces}"
+            );
+            assert!(
+                (found.heritabilities[0].estimate - heritability(feature, &found.model)).abs()
+                    < 1e-9
+            );
         }
     });
 }
 
 const LAST_EARLY_AGE: f64 = 2006.0;
 
-/// The correlation of what `partial` predicts of each animal's later records of the first trait with those records.
+/// The correlation of what `partial` predicts of each animal's later records of the first trait
+/// with those records.
 fn predictive_ability(feature: &Feature, partial: &Matrix) -> f64 {
     let table = &feature.case.inputs.phenotypes;
-    let cell = |row: usize, column: &str| table.number(row, table.find(column).unwrap()).unwrap().unwrap();
+    let cell = |row: usize, column: &str| {
+        table
+            .number(row, table.find(column).unwrap())
+            .unwrap()
+            .unwrap()
+    };
     let mut sums = vec![[0.0; 3]; ANIMALS];
+
     for (at, &(row, j)) in feature.dense.observations.iter().enumerate() {
-        let Some(animal) = number(table.columns[0].get(row)).filter(|_| j == 0 && cell(row, "age") > LAST_EARLY_AGE)
+        let Some(animal) = number(table.columns[0].get(row))
+            .filter(|_| j == 0 && cell(row, "age") > LAST_EARLY_AGE)
         else {
             continue;
         };
-        let weight = feature.study.plan.request.model.weight.as_ref().map_or(1.0, |column| cell(row, column));
-        let slope = if feature.has_regression() { cell(row, "x") * partial[(animal, 1)] } else { 0.0 };
+        let weight = feature
+            .study
+            .plan
+            .request
+            .model
+            .weight
+            .as_ref()
+            .map_or(1.0, |column| cell(row, column));
+
+        let slope = if feature.has_regression() {
+            cell(row, "x") * partial[(animal, 1)]
+        } else {
+            0.0
+        };
         sums[animal][0] += weight;
         sums[animal][1] += weight * (partial[(animal, 0)] + slope);
         sums[animal][2] += weight * (cell(row, "a") - feature.dense.fixed_part[(at, 0)]);
@@ -230,37 +400,73 @@ fn predictive_ability(feature: &Feature, partial: &Matrix) -> f64 {
 #[test]
 fn validation() {
     for_each_feature(|feature| {
-        let Feature { case, study, dense, .. } = feature;
+        let Feature {
+            case, study, dense, ..
+        } = feature;
         let options = validation::Options {
-            cutoff: &Cutoff { column: "age".into(), after: Moment::Number(LAST_EARLY_AGE) },
+            cutoff: &Cutoff {
+                column: "age".into(),
+                after: Moment::Number(LAST_EARLY_AGE),
+            },
             focal: Some(&Base::default()),
             choose: &Choices::default(),
             seed: 1,
             proofs: None,
         };
+
         let prepare = |plan: &Plan, _: &_| {
-            Ok(case.with(json!({"method": null})).with(json!({"method": plan.request.method})).study()?.relationships)
+            Ok(case
+                .with(json!({"method": null}))
+                .with(json!({"method": plan.request.method}))
+                .study()?
+                .relationships)
         };
         let table = &case.inputs.phenotypes;
-        let found =
-            validation::validate(&study.plan, table, &options, &prepare, u64::MAX, &Progress::default()).unwrap();
+
+        let found = validation::validate(
+            &study.plan,
+            table,
+            &options,
+            &prepare,
+            u64::MAX,
+            &Progress::default(),
+        )
+        .unwrap();
         let found = &found.models[0].traits[0];
 
         let mut early = case.clone();
-        early.inputs.phenotypes.retain_rows(|row| table.number(row, 4).unwrap() <= Some(LAST_EARLY_AGE));
+        early
+            .inputs
+            .phenotypes
+            .retain_rows(|row| table.number(row, 4).unwrap() <= Some(LAST_EARLY_AGE));
         let partial = Dense::new(&early);
-        let recorded =
-            partial.observations.iter().filter_map(|&(row, _)| number(early.inputs.phenotypes.columns[0].get(row)));
+        let recorded = partial
+            .observations
+            .iter()
+            .filter_map(|&(row, _)| number(early.inputs.phenotypes.columns[0].get(row)));
         let base = Vec::from_iter(BTreeSet::from_iter(recorded.map(|animal| animal as u32)));
         let partial = on_base(&partial.values, &base);
         let whole = on_base(&dense.values, &base);
 
-        let dispersion = Agreement::new(&partial.column(0), &whole.column(0)).slope.unwrap();
+        let dispersion = Agreement::new(&partial.column(0), &whole.column(0))
+            .slope
+            .unwrap();
         assert!((found.dispersion.unwrap().estimate - dispersion).abs() < 5e-3);
-        assert!((found.bias.unwrap().estimate - mean(&partial.column(0)) + mean(&whole.column(0))).abs() < 5e-3);
-        // The dense reference counts fixed groups among the fixed effects, and they belong to the values.
+        assert!(
+            (found.bias.unwrap().estimate - mean(&partial.column(0)) + mean(&whole.column(0)))
+                .abs()
+                < 5e-3
+        );
+
+        // The dense reference counts fixed groups among the fixed effects, and they belong to the
+        // values.
         if !study.relationships.has_fixed_groups() {
-            assert!((found.predictive_ability.unwrap().estimate - predictive_ability(feature, &partial)).abs() < 5e-3);
+            assert!(
+                (found.predictive_ability.unwrap().estimate
+                    - predictive_ability(feature, &partial))
+                .abs()
+                    < 5e-3
+            );
         }
     });
 }
@@ -269,11 +475,30 @@ fn validation() {
 fn exports() {
     for_each_feature(|feature| {
         let population = &feature.study.relationships.population;
-        let entry = |value: f64| Some(Entry { value, reliability: Some(0.5), daughters: Default::default() });
-        let entries = feature.fit().values.column(0).into_iter().map(entry).collect();
+        let entry = |value: f64| {
+            Some(Entry {
+                value,
+                reliability: Some(0.5),
+                daughters: Default::default(),
+            })
+        };
+
+        let entries = feature
+            .fit()
+            .values
+            .column(0)
+            .into_iter()
+            .map(entry)
+            .collect();
+
         let settings = json!({
-            "breed": "HOL", "population": "NLD", "base_code": "H20CB25", "traits": {"a": {"code": "mil"}}, "animals": "all",
+            "breed": "HOL",
+            "population": "NLD",
+            "base_code": "H20CB25",
+            "traits": {"a": {"code": "mil"}},
+            "animals": "all",
         });
+
         let export = Export {
             settings: &serde_json::from_value(settings).unwrap(),
             population,
@@ -286,9 +511,12 @@ fn exports() {
             version: "v".into(),
             date: chrono::NaiveDate::default(),
         };
+
         let write = |file: ExportFile| {
             let mut out = Cursor::new(Vec::new());
-            export.write(&[file], false, usize::MAX, &mut out).map(|_| String::from_utf8(out.into_inner()).unwrap())
+            export
+                .write(&[file], false, usize::MAX, &mut out)
+                .map(|_| String::from_utf8(out.into_inner()).unwrap())
         };
 
         let mut values = Matrix::zeros(ANIMALS, 1);
@@ -296,13 +524,18 @@ fn exports() {
             let cells = Vec::from_iter(line.split(','));
             values[(number(cells[0]).unwrap(), 0)] = cells[3].parse().unwrap();
         }
-        on_base(&values, &[10]).assert_close(&on_base(&feature.dense.values.col_range(0..1), &[10]), 5e-3);
+        on_base(&values, &[10])
+            .assert_close(&on_base(&feature.dense.values.col_range(0..1), &[10]), 5e-3);
 
         let expected = heritability(feature, &feature.study.plan.request.model);
         assert!((export.traits[0].0.heritability - expected).abs() < 1e-9);
         match write(ExportFile::Parameters) {
-            Ok(line) => assert!(!feature.has_regression() && line.contains(&format!(" {expected:.6} "))),
-            Err(problem) => assert!(feature.has_regression() && problem.detail.contains("random regression")),
+            Ok(line) => {
+                assert!(!feature.has_regression() && line.contains(&format!(" {expected:.6} ")))
+            }
+            Err(problem) => {
+                assert!(feature.has_regression() && problem.detail.contains("random regression"))
+            }
         }
     });
 }

@@ -4,8 +4,8 @@ use std::io::Write;
 
 use serde::Serialize;
 
-use crate::genetics::data::Table;
-use crate::genetics::identifiers::looks_like_formula;
+use crate::genetics::inputs::data::Table;
+use crate::genetics::inputs::identifiers::looks_like_formula;
 
 /// One value of a result table.
 #[derive(Clone, Debug, Serialize)]
@@ -31,7 +31,15 @@ macro_rules! cell_from {
     };
 }
 
-cell_from! { &str => Text, String => Text, f64 => Number, i32 => Integer, u32 => Integer, i64 => Integer, bool => Flag, }
+cell_from! {
+    &str => Text,
+    String => Text,
+    f64 => Number,
+    i32 => Integer,
+    u32 => Integer,
+    i64 => Integer,
+    bool => Flag,
+}
 
 impl<T: Into<Cell>> From<Option<T>> for Cell {
     fn from(value: Option<T>) -> Self {
@@ -53,19 +61,29 @@ pub struct CsvWriter<W: Write> {
 }
 
 impl<W: Write> CsvWriter<W> {
-    /// For a spreadsheet, text that it would run, round or strip of zeros gets an apostrophe in front.
+    /// For a spreadsheet, text that it would run, round or strip of zeros gets an apostrophe in
+    /// front.
     pub fn new(out: W, for_spreadsheet: bool) -> Self {
-        Self { writer: csv::Writer::from_writer(out), for_spreadsheet }
+        Self {
+            writer: csv::Writer::from_writer(out),
+            for_spreadsheet,
+        }
     }
 
     pub fn header(&mut self, names: &[impl AsRef<str>]) -> std::io::Result<()> {
-        self.row(&names.iter().map(|name| name.as_ref().into()).collect::<Vec<_>>())
+        self.row(
+            &names
+                .iter()
+                .map(|name| name.as_ref().into())
+                .collect::<Vec<_>>(),
+        )
     }
 
     pub fn row(&mut self, cells: &[Cell]) -> std::io::Result<()> {
         let would_change = |text: &str| {
             let digits = text.bytes().all(|byte| byte.is_ascii_digit());
-            looks_like_formula(text) || (digits && (text.len() > 11 || (text.len() > 1 && text.starts_with('0'))))
+            looks_like_formula(text)
+                || (digits && (text.len() > 11 || (text.len() > 1 && text.starts_with('0'))))
         };
         for cell in cells {
             match cell {
@@ -89,8 +107,9 @@ impl<W: Write> CsvWriter<W> {
 pub fn write_table(table: &Table, out: impl Write) -> std::io::Result<()> {
     let mut writer = csv::Writer::from_writer(out);
     writer.write_record(&table.header).map_err(unwrapped)?;
-    (0..table.rows())
-        .try_for_each(|row| writer.write_record(table.columns.iter().map(|column| column.get(row))))
-        .map_err(unwrapped)?;
+    for row in 0..table.rows() {
+        let cells = table.columns.iter().map(|column| column.get(row));
+        writer.write_record(cells).map_err(unwrapped)?;
+    }
     writer.flush()
 }

@@ -7,11 +7,13 @@ use super::Source;
 use super::genotypes::{self, ReadGenotypes};
 use super::options::{IdenticalRows, ReadOptions};
 use super::table::{self, HeaderRule, Layout, ReadTable};
-use crate::genetics::data::{Decimal, Table};
-use crate::genetics::genotypes::{Genotypes, read_frequencies};
-use crate::genetics::pedigree::{Herdbook, PedigreeReport};
-use crate::genetics::quality::{ColumnSummary, GenotypeReport, GenotypeTables, YearSummary, by_birth_year};
-use crate::genetics::request::name_of;
+use crate::genetics::inputs::data::{Decimal, Table};
+use crate::genetics::inputs::genotypes::{Genotypes, read_frequencies};
+use crate::genetics::inputs::pedigree::{Herdbook, PedigreeReport};
+use crate::genetics::inputs::request::name_of;
+use crate::genetics::model::quality::{
+    ColumnSummary, GenotypeReport, GenotypeTables, YearSummary, by_birth_year,
+};
 use crate::guess::{Guess, Notes};
 use crate::problem::{Problem, Result, excerpt, some_of};
 use crate::warning::{Finding, Warning};
@@ -73,7 +75,11 @@ pub struct Loaded {
 
 impl Dataset {
     pub fn into_pedigree(self) -> Option<Herdbook> {
-        if let Self::Pedigree(book) = self { Some(book) } else { None }
+        if let Self::Pedigree(book) = self {
+            Some(book)
+        } else {
+            None
+        }
     }
 }
 
@@ -93,7 +99,13 @@ impl DatasetReport {
 
 impl TableReport {
     fn new(table: &Table) -> Self {
-        let cells = |row: usize| table.columns.iter().map(|column| excerpt(column.get(row))).collect();
+        let cells = |row: usize| {
+            table
+                .columns
+                .iter()
+                .map(|column| excerpt(column.get(row)))
+                .collect()
+        };
         Self {
             has_header: table.has_header,
             decimal: table.decimal,
@@ -105,48 +117,98 @@ impl TableReport {
 }
 
 /// `sources` have had their archives unpacked.
-pub fn read_dataset(kind: DatasetKind, sources: &[Source], options: &ReadOptions) -> Result<Loaded> {
+pub fn read_dataset(
+    kind: DatasetKind,
+    sources: &[Source],
+    options: &ReadOptions,
+) -> Result<Loaded> {
     if kind == DatasetKind::Genotypes {
-        return genotypes::read(sources, options).map(describe_genotypes);
+        return genotypes::read(sources, options).and_then(describe_genotypes);
     }
 
     let [source] = sources else {
         let names: Vec<&String> = sources.iter().map(|source| &source.name).collect();
-        let detail = format!("this kind of dataset is one file, but there are {}: {}", names.len(), some_of(&names));
+        let detail = format!(
+            "this kind of dataset is one file, but there are {}: {}",
+            names.len(),
+            some_of(&names)
+        );
         return Err(Problem::file(detail));
     };
+
     let options = options.of(source)?;
-    let rule = if kind == DatasetKind::Pedigree { HeaderRule::Pedigree } else { HeaderRule::Records };
+    let rule = if kind == DatasetKind::Pedigree {
+        HeaderRule::Pedigree
+    } else {
+        HeaderRule::Records
+    };
     let read = table::read(source, &options, rule)?;
 
     let hint = read.other_sheets_hint();
     describe_table(kind, read, &options).map_err(|problem| problem.adding(&hint))
 }
 
-pub(super) fn describe_genotypes(read: ReadGenotypes) -> Loaded {
-    let ReadGenotypes { genotypes, format, mut notes } = read;
-    let tables = GenotypeTables::new(&genotypes);
+pub(super) fn describe_genotypes(read: ReadGenotypes) -> Result<Loaded> {
+    let ReadGenotypes {
+        genotypes,
+        format,
+        mut notes,
+    } = read;
+    let tables = GenotypeTables::new(&genotypes)?;
     let summary = tables.report(&genotypes, &mut notes.warnings);
 
-    let layout = Layout { format: format.into(), encoding: None, delimiter: None, sheet: None };
-    let report = DatasetReport { genotypes: Some(summary), ..DatasetReport::new(layout, notes) };
-    Loaded { dataset: Dataset::Genotypes(Box::new(genotypes), tables), report }
+    let layout = Layout {
+        format: format.into(),
+        encoding: None,
+        delimiter: None,
+        sheet: None,
+    };
+    let report = DatasetReport {
+        genotypes: Some(summary),
+        ..DatasetReport::new(layout, notes)
+    };
+    Ok(Loaded {
+        dataset: Dataset::Genotypes(Box::new(genotypes), tables),
+        report,
+    })
 }
 
-pub(super) fn describe_table(kind: DatasetKind, read: ReadTable, options: &ReadOptions) -> Result<Loaded> {
-    let ReadTable { mut table, layout, mut notes, .. } = read;
+pub(super) fn describe_table(
+    kind: DatasetKind,
+    read: ReadTable,
+    options: &ReadOptions,
+) -> Result<Loaded> {
+    let ReadTable {
+        mut table,
+        layout,
+        mut notes,
+        ..
+    } = read;
     match kind {
         DatasetKind::Pedigree => return describe_pedigree(&table, layout, notes, options),
-        DatasetKind::Phenotypes => settle_identical_rows(&mut table, options.identical_rows, &mut notes),
+        DatasetKind::Phenotypes => {
+            settle_identical_rows(&mut table, options.identical_rows, &mut notes)
+        }
         DatasetKind::Frequencies => _ = read_frequencies(&table)?,
         DatasetKind::Genotypes | DatasetKind::Values => {}
     }
 
-    let report = DatasetReport { table: Some(TableReport::new(&table)), ..DatasetReport::new(layout, notes) };
-    Ok(Loaded { dataset: Dataset::Table(table), report })
+    let report = DatasetReport {
+        table: Some(TableReport::new(&table)),
+        ..DatasetReport::new(layout, notes)
+    };
+    Ok(Loaded {
+        dataset: Dataset::Table(table),
+        report,
+    })
 }
 
-fn describe_pedigree(table: &Table, layout: Layout, mut notes: Notes, options: &ReadOptions) -> Result<Loaded> {
+fn describe_pedigree(
+    table: &Table,
+    layout: Layout,
+    mut notes: Notes,
+    options: &ReadOptions,
+) -> Result<Loaded> {
     let (book, summary) = Herdbook::new(table, &options.for_pedigree(), &mut notes)?;
     let report = DatasetReport {
         table: Some(TableReport::new(table)),
@@ -154,7 +216,10 @@ fn describe_pedigree(table: &Table, layout: Layout, mut notes: Notes, options: &
         by_birth_year: by_birth_year(&book.known_parents(), &book.born, None),
         ..DatasetReport::new(layout, notes)
     };
-    Ok(Loaded { dataset: Dataset::Pedigree(book), report })
+    Ok(Loaded {
+        dataset: Dataset::Pedigree(book),
+        report,
+    })
 }
 
 /// Two weighings may truly agree, so a repeated row goes only where that is asked for.
@@ -166,19 +231,34 @@ fn settle_identical_rows(table: &mut Table, choice: Option<IdenticalRows>, notes
 
     let findings = repeats.iter().map(|repeat| {
         let note = format!("identical to line {}", table.lines[repeat.first]);
-        Finding::new(excerpt(table.columns[0].get(repeat.row))).on_line(table.lines[repeat.row]).noting(note)
+        Finding::new(excerpt(table.columns[0].get(repeat.row)))
+            .on_line(table.lines[repeat.row])
+            .noting(note)
     });
     let taken = choice.unwrap_or(IdenticalRows::Keep);
+
     let what = match taken {
         IdenticalRows::Keep => {
-            "Rows identical to an earlier one, each counted as a record; identical_rows=drop leaves them out"
+            "Rows identical to an earlier one, each counted as a record; identical_rows=drop \
+             leaves them out"
         }
         IdenticalRows::Drop => "Rows identical to an earlier one, left out",
     };
     notes.list("identical_rows", what, findings);
-    notes.settled(&table.file, "identical_rows", name_of(taken), choice.is_some(), "two records may truly agree");
+
+    notes.settled(
+        &table.file,
+        "identical_rows",
+        name_of(taken),
+        choice.is_some(),
+        "two records may truly agree",
+    );
 
     if taken == IdenticalRows::Drop {
-        table.retain_rows(|row| repeats.binary_search_by_key(&row, |repeat| repeat.row).is_err());
+        table.retain_rows(|row| {
+            repeats
+                .binary_search_by_key(&row, |repeat| repeat.row)
+                .is_err()
+        });
     }
 }

@@ -17,6 +17,6 @@ pub mod table;
 #[cfg(test)]
 mod tests;
 
-pub use dataset::{Dataset, DatasetKind, DatasetReport, Loaded, read_dataset};
+pub use dataset::{Dataset, DatasetKind, DatasetReport, Loaded, TableReport, read_dataset};
 pub use options::{FileOption, ReadOptions};
 pub use source::{Source, Sources};

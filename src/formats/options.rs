@@ -7,8 +7,8 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::Source;
 use super::table::delimited::Delimiter;
-use crate::genetics::data::{DateOrder, Decimal};
-use crate::genetics::pedigree::{NamedColumns, PedigreeOptions, Repair};
+use crate::genetics::inputs::data::{DateOrder, Decimal};
+use crate::genetics::inputs::pedigree::{NamedColumns, PedigreeOptions, Repair};
 use crate::problem::{Problem, Result, excerpt, some_of};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema, clap::ValueEnum)]
@@ -133,10 +133,19 @@ impl FromStr for FileOption {
     type Err = Problem;
 
     fn from_str(text: &str) -> Result<Self> {
-        let refusal = || Problem::request("option", format!("\"{}\" is not written as FILE:NAME=VALUE", excerpt(text)));
-        let (place, value) = text.split_once('=').ok_or_else(refusal)?;
-        let (file, name) = place.rsplit_once(':').ok_or_else(refusal)?;
-        let option = Self { file: file.into(), name: name.replace('-', "_"), value: value.into() };
+        let refusal = || {
+            Problem::request(
+                "option",
+                format!("\"{}\" is not written as FILE:NAME=VALUE", excerpt(text)),
+            )
+        };
+        let (location, value) = text.split_once('=').ok_or_else(refusal)?;
+        let (file, name) = location.rsplit_once(':').ok_or_else(refusal)?;
+        let option = Self {
+            file: file.into(),
+            name: name.replace('-', "_"),
+            value: value.into(),
+        };
         ReadOptions::default().overruled_by(&[&option])?;
         Ok(option)
     }
@@ -156,16 +165,23 @@ impl FileOption {
 impl ReadOptions {
     /// The options that hold for one file.
     pub fn of(&self, source: &Source) -> Result<Self> {
-        let own = Vec::from_iter(self.for_files.iter().filter(|option| option.is_for(&source.name)));
-        self.overruled_by(&own)
+        let for_this_file = Vec::from_iter(
+            self.for_files
+                .iter()
+                .filter(|option| option.is_for(&source.name)),
+        );
+        self.overruled_by(&for_this_file)
     }
 
     /// An option for a misspelt file would otherwise be lost without a word.
     pub fn check_files(&self, files: &[impl AsRef<str>]) -> Result<()> {
         for option in &self.for_files {
             if !files.iter().any(|file| option.is_for(file.as_ref())) {
-                let detail =
-                    format!("there is no file \"{}\"; the files are {}", excerpt(&option.file), some_of(files));
+                let detail = format!(
+                    "there is no file \"{}\"; the files are {}",
+                    excerpt(&option.file),
+                    some_of(files)
+                );
                 return Err(Problem::request("option", detail));
             }
         }
@@ -177,16 +193,24 @@ impl ReadOptions {
     }
 
     fn overruled_by(&self, options: &[&FileOption]) -> Result<Self> {
-        let common = Self { for_files: Vec::new(), ..self.clone() };
+        let common = Self {
+            for_files: Vec::new(),
+            ..self.clone()
+        };
         let common = serde_urlencoded::to_string(common).map_err(Problem::internal)?;
 
-        let mut values = std::collections::BTreeMap::from_iter(form_urlencoded::parse(common.as_bytes()).into_owned());
+        let mut values = std::collections::BTreeMap::from_iter(
+            form_urlencoded::parse(common.as_bytes()).into_owned(),
+        );
         for option in options {
             values.insert(option.name.clone(), option.value.clone());
         }
 
-        let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(values).finish();
-        serde_urlencoded::from_str(&query).map_err(|error| Problem::request("option", error.to_string()))
+        let query = form_urlencoded::Serializer::new(String::new())
+            .extend_pairs(values)
+            .finish();
+        serde_urlencoded::from_str(&query)
+            .map_err(|error| Problem::request("option", error.to_string()))
     }
 
     pub fn for_pedigree(&self) -> PedigreeOptions {
@@ -212,5 +236,9 @@ pub(super) fn listed(text: &str) -> Vec<String> {
     if text == "none" {
         return Vec::new();
     }
-    text.split(',').map(str::trim).filter(|item| !item.is_empty()).map(String::from).collect()
+    text.split(',')
+        .map(str::trim)
+        .filter(|item| !item.is_empty())
+        .map(String::from)
+        .collect()
 }

@@ -1,16 +1,16 @@
-//! The tables of results: their columns, and their rows from the domain types. The service stores these rows, and
-//! both it and the command line write them out.
+//! The tables of results: their columns, and their rows from the domain types. The service stores
+//! these rows, and both it and the command line write them out.
 
 use super::csv_output::Cell;
-use crate::genetics::deregression::weights::{self, Daughters};
-use crate::genetics::deregression::{Deregression, Herds};
-use crate::genetics::evaluation::{Fit, SolutionRow};
-use crate::genetics::genotypes::Genotypes;
-use crate::genetics::model::Component;
-use crate::genetics::pedigree::{NONE, distinct};
-use crate::genetics::quality::GenotypeTables;
-use crate::genetics::reliability::Reliabilities;
-use crate::genetics::study::Study;
+use crate::genetics::follow_ups::deregression::weights::{self, Daughters};
+use crate::genetics::follow_ups::deregression::{Deregression, Herds};
+use crate::genetics::follow_ups::reliability::Reliabilities;
+use crate::genetics::inputs::genotypes::Genotypes;
+use crate::genetics::inputs::pedigree::{NONE, distinct};
+use crate::genetics::model::design::Component;
+use crate::genetics::model::quality::GenotypeTables;
+use crate::genetics::model::study::Study;
+use crate::genetics::solving::{Fit, SolutionRow};
 use crate::warning::Warning;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -42,15 +42,28 @@ pub struct Rows<'a> {
 }
 
 impl Layout {
+    pub fn position(&self, column: &str) -> Option<usize> {
+        self.columns.iter().position(|(name, _)| *name == column)
+    }
+
     /// Whether a stored row is shown as one row per component.
     pub fn is_by_component(&self) -> bool {
         self.columns.iter().any(|(_, kind)| *kind == Numbers)
     }
 
     pub fn header(&self) -> Vec<&'static str> {
-        let mut header: Vec<&str> =
-            self.columns.iter().filter(|(_, kind)| *kind != Positions).map(|(name, _)| *name).collect();
-        header.splice(1..1, ["term", "trait"].into_iter().filter(|_| self.is_by_component()));
+        let mut header: Vec<&str> = self
+            .columns
+            .iter()
+            .filter(|(_, kind)| *kind != Positions)
+            .map(|(name, _)| *name)
+            .collect();
+        header.splice(
+            1..1,
+            ["term", "trait"]
+                .into_iter()
+                .filter(|_| self.is_by_component()),
+        );
         header
     }
 
@@ -60,48 +73,126 @@ impl Layout {
             return vec![row];
         }
         let shown = |(j, component): (usize, &Component)| {
-            let cells =
-                row.iter().zip(self.columns).filter(|(_, (_, kind))| *kind != Positions).map(|(cell, (_, kind))| {
-                    match cell {
-                        Cell::Numbers(values) => values[j].into(),
-                        Cell::Integers(values) => values[j].into(),
-                        Cell::Empty if matches!(kind, Numbers | Integers) => 0.into(),
-                        other => other.clone(),
-                    }
+            let cells = row
+                .iter()
+                .zip(self.columns)
+                .filter(|(_, (_, kind))| *kind != Positions)
+                .map(|(cell, (_, kind))| match cell {
+                    Cell::Numbers(values) => values[j].into(),
+                    Cell::Integers(values) => values[j].into(),
+                    Cell::Empty if matches!(kind, Numbers | Integers) => 0.into(),
+                    other => other.clone(),
                 });
+
             let mut cells: Row = cells.collect();
-            cells.splice(1..1, [component.term.as_str().into(), component.trait_name.as_str().into()]);
+            cells.splice(
+                1..1,
+                [
+                    component.term.as_str().into(),
+                    component.trait_name.as_str().into(),
+                ],
+            );
             cells
         };
         components.iter().enumerate().map(shown).collect()
     }
 
     fn with<'a>(&'static self, rows: impl Iterator<Item = Row> + 'a) -> Rows<'a> {
-        Rows { layout: self, rows: Box::new(rows) }
+        Rows {
+            layout: self,
+            rows: Box::new(rows),
+        }
+    }
+}
+
+/// A stored row, read by the names of its columns. A cell that is empty, or of another kind, is
+/// `None`.
+pub struct NamedRow<'a> {
+    pub layout: &'a Layout,
+    pub cells: Row,
+}
+
+impl NamedRow<'_> {
+    fn cell(&self, column: &str) -> Option<&Cell> {
+        self.cells.get(self.layout.position(column)?)
+    }
+
+    pub fn text(&self, column: &str) -> Option<&str> {
+        let Cell::Text(value) = self.cell(column)? else {
+            return None;
+        };
+        Some(value)
+    }
+
+    pub fn number(&self, column: &str) -> Option<f64> {
+        let Cell::Number(value) = self.cell(column)? else {
+            return None;
+        };
+        Some(*value)
+    }
+
+    pub fn integer(&self, column: &str) -> Option<i64> {
+        let Cell::Integer(value) = self.cell(column)? else {
+            return None;
+        };
+        Some(*value)
+    }
+
+    pub fn flag(&self, column: &str) -> Option<bool> {
+        let Cell::Flag(value) = self.cell(column)? else {
+            return None;
+        };
+        Some(*value)
+    }
+
+    pub fn numbers(&self, column: &str) -> Option<&[f64]> {
+        let Cell::Numbers(value) = self.cell(column)? else {
+            return None;
+        };
+        Some(value)
+    }
+
+    pub fn integers(&self, column: &str) -> Option<&[i32]> {
+        let Cell::Integers(value) = self.cell(column)? else {
+            return None;
+        };
+        Some(value)
     }
 }
 
 macro_rules! layouts {
     ($($constant:ident = $name:literal: $($column:literal $kind:ident),*;)*) => {
-        $(pub static $constant: Layout = Layout { name: $name, columns: &[$(($column, $kind)),*] };)*
+        $(pub static $constant: Layout = Layout {
+            name: $name,
+            columns: &[$(($column, $kind)),*],
+        };)*
         pub static LAYOUTS: &[&Layout] = &[$(&$constant),*];
     };
 }
 
 layouts! {
-    BREEDING_VALUES = "breeding_values": "animal" Text, "ebv" Numbers, "sire" Text, "dam" Text, "sex" Text, "birth_date" Text,
-        "birth_year" Integer, "inbreeding" Number, "genotyped" Flag, "records" Integer, "progeny" Integer, "some_progeny" Positions;
-    SOLUTIONS = "solutions": "effect" Text, "level" Text, "term" Text, "trait" Text, "solution" Number, "dependent" Flag;
-    SNP_EFFECTS = "snp_effects": "snp" Text, "effect" Numbers, "counted_allele" Text, "other_allele" Text, "frequency" Number,
-        "chromosome" Text, "base_pair" Long;
-    RELIABILITIES = "reliability_values": "animal" Text, "pev" Numbers, "reliability" Numbers, "daughters" Integers,
-        "herds" Integers, "edc" Numbers;
-    PROOFS = "proofs": "animal" Text, "trait" Text, "ebv" Number, "deregressed" Number, "weight" Number, "term" Text,
-        "reliability" Number, "daughters" Integer, "herds" Integer, "edc" Number;
-    FINDINGS = "findings": "code" Text, "item" Text, "line" Long, "note" Text;
-    SNP_QUALITY = "snp_quality": "snp" Text, "counted_allele" Text, "other_allele" Text, "call_rate" Number, "frequency" Number,
-        "heterozygosity" Number, "hardy_weinberg_chi_square" Number;
-    SAMPLE_QUALITY = "sample_quality": "animal" Text, "call_rate" Number, "heterozygosity" Number;
+    BREEDING_VALUES = "breeding_values":
+        "animal" Text, "ebv" Numbers, "sire" Text, "dam" Text, "sex" Text, "birth_date" Text,
+        "birth_year" Integer, "inbreeding" Number, "genotyped" Flag, "records" Integer,
+        "progeny" Integer, "some_progeny" Positions;
+    SOLUTIONS = "solutions":
+        "effect" Text, "level" Text, "term" Text, "trait" Text, "solution" Number, "dependent" Flag;
+    SNP_EFFECTS = "snp_effects":
+        "snp" Text, "effect" Numbers, "counted_allele" Text, "other_allele" Text,
+        "frequency" Number, "chromosome" Text, "base_pair" Long;
+    RELIABILITIES = "reliability_values":
+        "animal" Text, "pev" Numbers, "reliability" Numbers, "daughters" Integers, "herds" Integers,
+        "edc" Numbers;
+    PROOFS = "proofs":
+        "animal" Text, "trait" Text, "ebv" Number, "deregressed" Number, "weight" Number,
+        "term" Text, "reliability" Number, "daughters" Integer, "herds" Integer, "edc" Number;
+    FINDINGS = "findings":
+        "code" Text, "item" Text, "line" Long, "note" Text;
+    SNP_QUALITY = "snp_quality":
+        "snp" Text, "counted_allele" Text, "other_allele" Text, "call_rate" Number,
+        "frequency" Number, "heterozygosity" Number, "hardy_weinberg_chi_square" Number;
+    SAMPLE_QUALITY = "sample_quality":
+        "animal" Text, "call_rate" Number, "heterozygosity" Number;
 }
 
 macro_rules! row {
@@ -114,19 +205,31 @@ fn filled(text: &str) -> Option<&str> {
 
 pub fn breeding_values<'a>(study: &'a Study, fit: &'a Fit) -> Rows<'a> {
     const SHOWN_PROGENY: usize = 30;
-    let (relationships, population) = (&study.relationships, &study.relationships.population);
-    let (rows, records) = (relationships.genotype_rows(), study.design.record_counts());
+    let relationships = &study.relationships;
+    let population = &study.relationships.population;
+    let rows = relationships.genotype_rows();
+    let records = study.design.record_counts();
     let mut links: Vec<(u32, u32)> = population
         .animals()
-        .flat_map(|node| distinct(population.parents[node]).map(move |parent| (parent as u32, node as u32)))
+        .flat_map(|node| {
+            distinct(population.parents[node]).map(move |parent| (parent as u32, node as u32))
+        })
         .collect();
+
     rayon::slice::ParallelSliceMut::par_sort_unstable(&mut links[..]);
     let mut next = links.partition_point(|link| (link.0 as usize) < population.groups);
     BREEDING_VALUES.with(population.animals().map(move |node| {
-        let progeny = &links[next..][..links[next..].iter().take_while(|link| link.0 as usize == node).count()];
+        let progeny = &links[next..][..links[next..]
+            .iter()
+            .take_while(|link| link.0 as usize == node)
+            .count()];
         next += progeny.len();
-        let youngest =
-            progeny.iter().rev().take(SHOWN_PROGENY).map(|link| (link.1 as usize - population.groups) as i32);
+
+        let youngest = progeny
+            .iter()
+            .rev()
+            .take(SHOWN_PROGENY)
+            .map(|link| (link.1 as usize - population.groups) as i32);
         row![
             population.ids.get(node),
             Cell::Numbers(fit.values.row(node).to_vec()),
@@ -145,18 +248,33 @@ pub fn breeding_values<'a>(study: &'a Study, fit: &'a Fit) -> Rows<'a> {
 }
 
 pub fn solutions(rows: Vec<SolutionRow<'_>>) -> Rows<'_> {
-    SOLUTIONS.with(
-        rows.into_iter().map(|row| row![row.effect, row.level, row.term, row.trait_name, row.solution, row.dependent]),
-    )
+    SOLUTIONS.with(rows.into_iter().map(|row| {
+        row![
+            row.effect,
+            row.level,
+            row.term,
+            row.trait_name,
+            row.solution,
+            row.dependent
+        ]
+    }))
 }
 
 pub fn snp_effects<'a>(study: &'a Study, fit: &Fit) -> Rows<'a> {
     let effects =
-        study.relationships.genomic.as_deref().zip(crate::genetics::evaluation::snp_effects(&study.relationships, fit));
+        study
+            .relationships
+            .genomic
+            .as_deref()
+            .zip(crate::genetics::solving::snp_effects(
+                &study.relationships,
+                fit,
+            ));
+
     SNP_EFFECTS.with(effects.into_iter().flat_map(|(genomic, effects)| {
         genomic.chip.snps.iter().enumerate().map(move |(at, snp)| {
-            let (effect, [counted, other]) =
-                (Cell::Numbers(effects.row(at).to_vec()), snp.alleles.each_ref().map(|allele| filled(allele)));
+            let effect = Cell::Numbers(effects.row(at).to_vec());
+            let [counted, other] = snp.alleles.each_ref().map(|allele| filled(allele));
             row![
                 genomic.chip.names.get(at),
                 effect,
@@ -171,72 +289,124 @@ pub fn snp_effects<'a>(study: &'a Study, fit: &Fit) -> Rows<'a> {
 }
 
 /// With each sire's daughters, herds and effective daughter contributions.
-pub fn reliabilities<'a>(study: &'a Study, found: &'a Reliabilities, herds: Option<&Herds>) -> Rows<'a> {
+pub fn reliabilities<'a>(
+    study: &'a Study,
+    found: &'a Reliabilities,
+    herds: Option<&Herds>,
+) -> Rows<'a> {
     let population = &study.relationships.population;
     let of_place = |&place: &usize| {
-        weights::daughters(study.model(), place, &study.design.effective_records(place), herds, |_| true)
+        weights::daughters(
+            study.model(),
+            place,
+            &study.design.effective_records(place),
+            herds,
+            |_| true,
+        )
     };
+
     let daughters: Vec<Vec<Daughters>> = study.design.genetic.places.iter().map(of_place).collect();
     RELIABILITIES.with(population.animals().map(move |node| {
-        let own = || daughters.iter().map(|all| all[node]);
-        let if_sire = |cell: &dyn Fn() -> Cell| own().any(|daughters| daughters.count > 0).then(cell);
+        let by_component = || daughters.iter().map(|all| all[node]);
+        let if_sire = |cell: &dyn Fn() -> Cell| {
+            by_component()
+                .any(|daughters| daughters.count > 0)
+                .then(cell)
+        };
         row![
             population.ids.get(node),
             Cell::Numbers(found.pev.row(node).to_vec()),
             Cell::Numbers(found.reliability.row(node).to_vec()),
-            if_sire(&|| Cell::Integers(own().map(|daughters| daughters.count as i32).collect())),
-            if_sire(&|| Cell::Integers(own().map(|daughters| daughters.herds as i32).collect())),
-            if_sire(&|| Cell::Numbers(own().map(|daughters| daughters.effective).collect())),
+            if_sire(&|| Cell::Integers(
+                by_component()
+                    .map(|daughters| daughters.count as i32)
+                    .collect()
+            )),
+            if_sire(&|| Cell::Integers(
+                by_component()
+                    .map(|daughters| daughters.herds as i32)
+                    .collect()
+            )),
+            if_sire(&|| Cell::Numbers(
+                by_component()
+                    .map(|daughters| daughters.effective)
+                    .collect()
+            )),
         ]
     }))
 }
 
 pub fn proofs<'a>(study: &'a Study, found: &'a Deregression) -> Rows<'a> {
-    PROOFS.with(found.reports.iter().zip(&found.proofs).flat_map(move |(report, proofs)| {
-        proofs.iter().map(move |proof| {
-            row![
-                study.relationships.population.ids.get(proof.node as usize),
-                report.component.trait_name.as_str(),
-                proof.value,
-                proof.deregressed,
-                proof.weight,
-                report.component.term.as_str(),
-                proof.reliability,
-                proof.daughters.map(|daughters| daughters.count),
-                proof.daughters.map(|daughters| daughters.herds),
-                proof.daughters.map(|daughters| daughters.effective),
-            ]
-        })
-    }))
+    PROOFS.with(
+        found
+            .reports
+            .iter()
+            .zip(&found.proofs)
+            .flat_map(move |(report, proofs)| {
+                proofs.iter().map(move |proof| {
+                    row![
+                        study.relationships.population.ids.get(proof.node as usize),
+                        report.component.trait_name.as_str(),
+                        proof.value,
+                        proof.deregressed,
+                        proof.weight,
+                        report.component.term.as_str(),
+                        proof.reliability,
+                        proof.daughters.map(|daughters| daughters.count),
+                        proof.daughters.map(|daughters| daughters.herds),
+                        proof.daughters.map(|daughters| daughters.effective),
+                    ]
+                })
+            }),
+    )
 }
 
 /// A row for every finding, and one for each warning that has none.
 pub fn findings(warnings: &[Warning]) -> Rows<'_> {
     FINDINGS.with(warnings.iter().flat_map(|warning| {
-        let plain = warning
-            .findings
-            .is_empty()
-            .then(|| row![warning.code.as_str(), Cell::Empty, Cell::Empty, warning.detail.as_str()]);
+        let plain = warning.findings.is_empty().then(|| {
+            row![
+                warning.code.as_str(),
+                Cell::Empty,
+                Cell::Empty,
+                warning.detail.as_str()
+            ]
+        });
+
         warning
             .findings
             .iter()
-            .map(|finding| row![warning.code.as_str(), finding.item.as_str(), finding.line, finding.note.as_deref()])
+            .map(|finding| {
+                row![
+                    warning.code.as_str(),
+                    finding.item.as_str(),
+                    finding.line,
+                    finding.note.as_deref()
+                ]
+            })
             .chain(plain)
     }))
 }
 
 pub fn genotype_quality<'a>(genotypes: &'a Genotypes, tables: &'a GenotypeTables) -> [Rows<'a>; 2] {
-    let snps = genotypes.chip.names.iter().zip(&genotypes.chip.snps).zip(&tables.snps).map(|((name, snp), quality)| {
-        row![
-            name,
-            filled(&snp.alleles[0]),
-            filled(&snp.alleles[1]),
-            quality.call_rate,
-            quality.frequency,
-            quality.heterozygosity,
-            quality.hardy_weinberg_chi_square
-        ]
-    });
+    let snps = genotypes
+        .chip
+        .names
+        .iter()
+        .zip(&genotypes.chip.snps)
+        .zip(&tables.snps)
+        .map(|((name, snp), quality)| {
+            row![
+                name,
+                filled(&snp.alleles[0]),
+                filled(&snp.alleles[1]),
+                quality.call_rate,
+                quality.frequency,
+                quality.heterozygosity,
+                quality.hardy_weinberg_chi_square
+            ]
+        });
+
     let samples = genotypes
         .ids
         .iter()

@@ -43,13 +43,18 @@ struct Guarded<R> {
 
 impl<R: Read> Read for Guarded<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let broken =
-            |error| io::Error::other(Problem::file(format!("the compressed data are damaged or cut short: {error}")));
+        let broken = |error| {
+            io::Error::other(Problem::file(format!(
+                "the compressed data are damaged or cut short: {error}"
+            )))
+        };
         let count = self.inner.read(buffer).map_err(broken)?;
-        self.left = self
-            .left
-            .checked_sub(count as u64)
-            .ok_or_else(|| io::Error::other(limits::passed("unpacked bytes for a file of this size", self.limit)))?;
+        self.left = self.left.checked_sub(count as u64).ok_or_else(|| {
+            io::Error::other(limits::passed(
+                "unpacked bytes for a file of this size",
+                self.limit,
+            ))
+        })?;
         Ok(count)
     }
 }
@@ -65,21 +70,38 @@ impl Source {
     }
 
     fn guard<R>(&self, inner: R, packed: u64) -> Guarded<R> {
-        let limit = self.unpacked_limit.min(limits::RATIO_FLOOR.max(packed.saturating_mul(limits::COMPRESSION_RATIO)));
-        Guarded { inner, left: limit, limit }
+        let limit = self
+            .unpacked_limit
+            .min(limits::RATIO_FLOOR.max(packed.saturating_mul(limits::COMPRESSION_RATIO)));
+        Guarded {
+            inner,
+            left: limit,
+            limit,
+        }
     }
 
     pub fn file(&self) -> Result<File> {
-        File::open(&self.path)
-            .map_err(|error| Problem::file(format!("it cannot be opened: {error}")).in_file(&self.name))
+        File::open(&self.path).map_err(|error| {
+            Problem::file(format!("it cannot be opened: {error}")).in_file(&self.name)
+        })
     }
 
     pub fn open(&self) -> Result<Box<dyn BufRead + Send>> {
         let file = self.file()?;
         let size = file.metadata()?.len();
-        let mut reader = BufReader::with_capacity(1 << 18, Watched { file, progress: self.progress.clone() });
+        let mut reader = BufReader::with_capacity(
+            1 << 18,
+            Watched {
+                file,
+                progress: self.progress.clone(),
+            },
+        );
+
         if reader.fill_buf()?.starts_with(&[0x1f, 0x8b]) {
-            return Ok(Box::new(BufReader::with_capacity(1 << 18, self.guard(MultiGzDecoder::new(reader), size))));
+            return Ok(Box::new(BufReader::with_capacity(
+                1 << 18,
+                self.guard(MultiGzDecoder::new(reader), size),
+            )));
         }
         Ok(Box::new(reader))
     }
@@ -87,7 +109,10 @@ impl Source {
     /// The first bytes, after gzip.
     pub fn head(&self) -> Result<Vec<u8>> {
         let mut head = Vec::new();
-        self.open()?.take(4096).read_to_end(&mut head).map_err(|error| Problem::from(error).in_file(&self.name))?;
+        self.open()?
+            .take(4096)
+            .read_to_end(&mut head)
+            .map_err(|error| Problem::from(error).in_file(&self.name))?;
         Ok(head)
     }
 
@@ -98,23 +123,31 @@ impl Source {
     }
 
     pub fn has_extension(&self, extension: &str) -> bool {
-        self.base_name().rsplit_once('.').is_some_and(|(_, own)| own.eq_ignore_ascii_case(extension))
+        self.base_name()
+            .rsplit_once('.')
+            .is_some_and(|(_, found)| found.eq_ignore_ascii_case(extension))
     }
 
     pub fn stem(&self) -> &str {
-        self.base_name().rsplit_once('.').map_or(self.base_name(), |(stem, _)| stem)
+        self.base_name()
+            .rsplit_once('.')
+            .map_or(self.base_name(), |(stem, _)| stem)
     }
 
     /// The file as a zip archive, if it is one.
     pub(super) fn archive(&self) -> Result<Option<zip::ZipArchive<BufReader<File>>>> {
         let mut reader = BufReader::new(self.file()?);
         let is_zip = reader.fill_buf()?.starts_with(b"PK\x03\x04");
-        is_zip.then(|| zip::ZipArchive::new(reader).map_err(|error| self.bad_archive(error))).transpose()
+        is_zip
+            .then(|| zip::ZipArchive::new(reader).map_err(|error| self.bad_archive(error)))
+            .transpose()
     }
 
     pub(super) fn is_spreadsheet(&self) -> Result<bool> {
         Ok(self.archive()?.is_some_and(|archive| {
-            ["xl/workbook.xml", "content.xml"].iter().any(|name| archive.index_for_name(name).is_some())
+            ["xl/workbook.xml", "content.xml"]
+                .iter()
+                .any(|name| archive.index_for_name(name).is_some())
         }))
     }
 
@@ -123,7 +156,8 @@ impl Source {
     }
 }
 
-/// Files with every zip archive among them replaced by its contents, which last as long as this does.
+/// Files with every zip archive among them replaced by its contents, which last as long as this
+/// does.
 pub struct Sources {
     pub files: Vec<Source>,
     unpacked: Vec<TempPath>,
@@ -135,32 +169,60 @@ impl Sources {
     }
 
     pub fn unpack(given: &[Source], scratch: &Path) -> Result<Self> {
-        let mut sources = Self { files: Vec::new(), unpacked: Vec::new() };
+        let mut sources = Self {
+            files: Vec::new(),
+            unpacked: Vec::new(),
+        };
         for source in given {
-            let Some(mut archive) = source.archive()?.filter(|_| source.is_spreadsheet().is_ok_and(|is| !is)) else {
+            let Some(mut archive) = source
+                .archive()?
+                .filter(|_| source.is_spreadsheet().is_ok_and(|is| !is))
+            else {
                 sources.files.push(source.clone());
                 continue;
             };
             if archive.len() > limits::FILES {
-                return Err(limits::passed("files in an archive", limits::FILES).in_file(&source.name));
+                return Err(
+                    limits::passed("files in an archive", limits::FILES).in_file(&source.name)
+                );
             }
+
             let mut budget = source.guard((), source.file()?.metadata()?.len());
             for index in 0..archive.len() {
-                let entry = archive.by_index(index).map_err(|error| source.bad_archive(error))?;
+                let entry = archive
+                    .by_index(index)
+                    .map_err(|error| source.bad_archive(error))?;
                 let name = String::from_utf8_lossy(entry.name_raw()).replace(char::is_control, " ");
-                if entry.is_dir() || name.split('/').any(|part| part.starts_with('.') || part == "__MACOSX") {
+                if entry.is_dir()
+                    || name
+                        .split('/')
+                        .any(|part| part.starts_with('.') || part == "__MACOSX")
+                {
                     continue;
                 }
-                let (mut file, mut entry) = (
-                    tempfile::NamedTempFile::new_in(scratch)?,
-                    Guarded { inner: entry, left: budget.left, limit: budget.limit },
-                );
-                io::copy(&mut entry, &mut file).map_err(|error| Problem::from(error).in_file(&name))?;
+
+                let mut file = tempfile::NamedTempFile::new_in(scratch)?;
+                let mut entry = Guarded {
+                    inner: entry,
+                    left: budget.left,
+                    limit: budget.limit,
+                };
+                io::copy(&mut entry, &mut file)
+                    .map_err(|error| Problem::from(error).in_file(&name))?;
                 budget.left = entry.left;
-                sources.files.push(Source { name, path: file.path().into(), ..source.clone() });
+                sources.files.push(Source {
+                    name,
+                    path: file.path().into(),
+                    ..source.clone()
+                });
                 sources.unpacked.push(file.into_temp_path());
             }
         }
-        if sources.files.is_empty() { Err(Problem::file("there is no file to read")) } else { Ok(sources) }
+
+        if sources.files.is_empty() {
+            Err(Problem::file("there is no file to read"))
+        } else {
+            Ok(sources)
+        }
     }
 }

@@ -33,13 +33,17 @@ impl Matrix {
     /// The columns of the identity that have their ones in the given rows.
     pub fn unit_columns(rows: usize, ones: impl ExactSizeIterator<Item = usize>) -> Self {
         let mut matrix = Self::zeros(rows, ones.len());
-        ones.enumerate().for_each(|(col, row)| matrix[(row, col)] = 1.0);
+        for (col, row) in ones.enumerate() {
+            matrix[(row, col)] = 1.0;
+        }
         matrix
     }
 
     pub fn from_fn(rows: usize, cols: usize, mut entry: impl FnMut(usize, usize) -> f64) -> Self {
         let mut data = Vec::with_capacity(rows * cols);
-        (0..rows).for_each(|i| data.extend((0..cols).map(|j| entry(i, j))));
+        for i in 0..rows {
+            data.extend((0..cols).map(|j| entry(i, j)));
+        }
         Self::new(rows, cols, data)
     }
 
@@ -63,18 +67,22 @@ impl Matrix {
         (0..self.rows).map(|i| self.row(i).to_vec()).collect()
     }
 
+    #[inline]
     pub fn rows(&self) -> usize {
         self.rows
     }
 
+    #[inline]
     pub fn cols(&self) -> usize {
         self.cols
     }
 
+    #[inline]
     pub fn data(&self) -> &[f64] {
         &self.data
     }
 
+    #[inline]
     pub fn data_mut(&mut self) -> &mut [f64] {
         &mut self.data
     }
@@ -94,7 +102,12 @@ impl Matrix {
     }
 
     pub fn column(&self, j: usize) -> Vec<f64> {
-        self.data.iter().skip(j).step_by(self.cols).copied().collect()
+        self.data
+            .iter()
+            .skip(j)
+            .step_by(self.cols)
+            .copied()
+            .collect()
     }
 
     pub fn diagonal(&self) -> Vec<f64> {
@@ -103,7 +116,9 @@ impl Matrix {
 
     pub fn column_sums(&self) -> Vec<f64> {
         let mut sums = vec![0.0; self.cols];
-        (0..self.rows).for_each(|i| add_scaled(&mut sums, 1.0, self.row(i)));
+        for i in 0..self.rows {
+            add_scaled(&mut sums, 1.0, self.row(i));
+        }
         sums
     }
 
@@ -123,7 +138,8 @@ impl Matrix {
         product(self.view(), other.view())
     }
 
-    /// self·block in place, for a square block of a few rows, where a general product would only move memory.
+    /// self·block in place, for a square block of a few rows, where a general product would only
+    /// move memory.
     pub fn times_block(mut self, block: &Self) -> Self {
         #[inline(always)]
         fn rows(width: usize, block: &[f64], data: &mut [f64]) {
@@ -134,9 +150,13 @@ impl Matrix {
                 add_block_product(row, &block[..width * width], &old[..width]);
             }
         }
+
         assert_eq!((block.rows, block.cols), (self.cols, self.cols));
-        let (width, turned) = (self.cols, block.transposed());
-        self.data.par_chunks_mut(width << 14).for_each(|part| with_width!(width, rows(&turned.data, part)));
+        let width = self.cols;
+        let turned = block.transposed();
+        self.data
+            .par_chunks_mut(width << 14)
+            .for_each(|part| with_width!(width, rows(&turned.data, part)));
         self
     }
 
@@ -149,14 +169,18 @@ impl Matrix {
     }
 
     pub fn scaled(mut self, factor: f64) -> Self {
-        self.data.iter_mut().for_each(|value| *value *= factor);
+        for value in self.data.iter_mut() {
+            *value *= factor;
+        }
         self
     }
 
     pub fn scale_rows(mut self, factor: impl Fn(usize) -> f64) -> Self {
         for i in 0..self.rows {
             let factor = factor(i);
-            self.row_mut(i).iter_mut().for_each(|value| *value *= factor);
+            for value in self.row_mut(i).iter_mut() {
+                *value *= factor;
+            }
         }
         self
     }
@@ -169,12 +193,18 @@ impl Matrix {
     }
 
     pub fn plus_diagonal(mut self, entry: impl Fn(usize) -> f64) -> Self {
-        (0..self.rows).for_each(|i| self[(i, i)] += entry(i));
+        for i in 0..self.rows {
+            self[(i, i)] += entry(i);
+        }
         self
     }
 
     pub fn row_range(&self, rows: Range<usize>) -> Self {
-        Self::new(rows.len(), self.cols, self.data[rows.start * self.cols..rows.end * self.cols].to_vec())
+        Self::new(
+            rows.len(),
+            self.cols,
+            self.data[rows.start * self.cols..rows.end * self.cols].to_vec(),
+        )
     }
 
     pub fn col_range(&self, cols: Range<usize>) -> Self {
@@ -226,7 +256,9 @@ impl Matrix {
 
     /// Adds factor·`block` with its first entry at `(row, col)`.
     pub fn add_block(&mut self, (row, col): (usize, usize), factor: f64, block: &Self) {
-        (0..block.rows).for_each(|i| add_scaled(&mut self.row_mut(row + i)[col..], factor, block.row(i)));
+        for i in 0..block.rows {
+            add_scaled(&mut self.row_mut(row + i)[col..], factor, block.row(i));
+        }
     }
 
     /// Replaces each pair of mirrored entries by `merge(lower, upper)`, tile by tile for the cache.
@@ -236,7 +268,8 @@ impl Matrix {
                 for i in rows.clone() {
                     for j in cols.start..cols.end.min(i + 1) {
                         let value = merge(self[(i, j)], self[(j, i)]);
-                        (self[(i, j)], self[(j, i)]) = (value, value);
+                        self[(i, j)] = value;
+                        self[(j, i)] = value;
                     }
                 }
             }
@@ -253,9 +286,15 @@ impl Matrix {
     #[track_caller]
     pub fn assert_close(&self, expected: &Self, tolerance: f64) {
         assert_eq!((self.rows, self.cols), (expected.rows, expected.cols));
-        let scale = expected.data.iter().fold(1e-300, |largest: f64, value| largest.max(value.abs()));
+        let scale = expected
+            .data
+            .iter()
+            .fold(1e-300, |largest: f64, value| largest.max(value.abs()));
         for (at, (got, want)) in self.data.iter().zip(&expected.data).enumerate() {
-            assert!((got - want).abs() <= tolerance * scale, "entry {at} is {got}, not {want}");
+            assert!(
+                (got - want).abs() <= tolerance * scale,
+                "entry {at} is {got}, not {want}"
+            );
         }
     }
 }

@@ -1,12 +1,17 @@
-//! The lower triangle of a large symmetric matrix in single precision, kept as panels of columns so that the upper
-//! one takes no memory: a cross product of bytes, and then its Cholesky factor in the same place.
+//! The lower triangle of a large symmetric matrix in single precision, kept as panels of columns so
+//! that the upper one takes no memory: a cross product of bytes, and then its Cholesky factor in
+//! the same place.
 
 use std::ops::Range;
 
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::llt::factor::{LltRegularization, cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::cholesky::llt::factor::{
+    LltRegularization, cholesky_in_place, cholesky_in_place_scratch,
+};
 use faer::linalg::matmul::matmul;
-use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
+use faer::linalg::triangular_solve::{
+    solve_lower_triangular_in_place, solve_upper_triangular_in_place,
+};
 use faer::{Accum, Mat, Par};
 use rayon::prelude::*;
 
@@ -32,69 +37,117 @@ impl Panels {
     pub fn diagonal(size: usize, entry: impl Fn(usize) -> f32) -> Self {
         let panel = |cols: Range<usize>| {
             let mut panel = Mat::zeros(size - cols.start, cols.len());
-            cols.enumerate().for_each(|(at, col)| panel[(at, at)] = entry(col));
+            for (at, col) in cols.enumerate() {
+                panel[(at, at)] = entry(col);
+            }
             panel
         };
-        Self { size, panels: ranges(size, WIDTH).map(panel).collect() }
+        Self {
+            size,
+            panels: ranges(size, WIDTH).map(panel).collect(),
+        }
     }
 
     /// Adds `factor` times rows'·rows, for at most a few thousand rows.
     pub fn add_cross_product(&mut self, rows: &[Vec<i8>], factor: f32) {
         let steps = rows.len().div_ceil(4);
         let strip = |strip: usize| {
-            let (mut lanes, first) = (vec![[[0; 4]; LANES]; steps], strip * LANES);
+            let mut lanes = vec![[[0; 4]; LANES]; steps];
+            let first = strip * LANES;
             for (at, row) in rows.iter().enumerate() {
-                lanes[at / 4].iter_mut().zip(&row[first..]).for_each(|(lane, &byte)| lane[at % 4] = byte);
+                for (lane, &byte) in lanes[at / 4].iter_mut().zip(&row[first..]) {
+                    lane[at % 4] = byte;
+                }
             }
             let ones = vec![[[SHIFT as u8; 4]]; steps];
             let [excess] = Kernel::fastest().multiply(&lanes, &ones);
             (lanes, excess)
         };
-        let strips: Vec<(Vec<Lanes>, [i32; LANES])> =
-            (0..self.size.div_ceil(LANES)).into_par_iter().map(strip).collect();
-        self.panels.par_iter_mut().enumerate().with_max_len(1).for_each(|(at, panel)| {
-            let own = &strips[at * WIDTH / LANES..];
-            let shifted = |col: usize, step: usize| {
-                own.get(col / LANES)
-                    .map_or([0; 4], |(lanes, _)| lanes[step][col % LANES])
-                    .map(|byte| (byte + SHIFT) as u8)
-            };
-            let group = |cols: Range<usize>| {
-                (0..steps).map(|step| std::array::from_fn(|col| shifted(cols.start + col, step))).collect()
-            };
-            let groups: Vec<Vec<[[u8; 4]; GROUP]>> = ranges(panel.ncols(), GROUP).map(group).collect();
-            for (strip, (lanes, excess)) in own.iter().enumerate() {
-                for (group, cols) in groups.iter().zip(ranges(panel.ncols(), GROUP)) {
-                    for (col, sums) in cols.zip(&Kernel::fastest().multiply(lanes, group)) {
-                        let out = panel.col_as_slice_mut(col)[strip * LANES..].iter_mut().zip(sums).zip(excess);
-                        out.for_each(|((out, sum), excess)| *out += factor * sum.wrapping_sub(*excess) as f32);
+
+        let strips: Vec<(Vec<Lanes>, [i32; LANES])> = (0..self.size.div_ceil(LANES))
+            .into_par_iter()
+            .map(strip)
+            .collect();
+        self.panels
+            .par_iter_mut()
+            .enumerate()
+            .with_max_len(1)
+            .for_each(|(at, panel)| {
+                let of_panel = &strips[at * WIDTH / LANES..];
+                let shifted = |col: usize, step: usize| {
+                    of_panel
+                        .get(col / LANES)
+                        .map_or([0; 4], |(lanes, _)| lanes[step][col % LANES])
+                        .map(|byte| (byte + SHIFT) as u8)
+                };
+                let group = |cols: Range<usize>| {
+                    (0..steps)
+                        .map(|step| std::array::from_fn(|col| shifted(cols.start + col, step)))
+                        .collect()
+                };
+
+                let groups: Vec<Vec<[[u8; 4]; GROUP]>> =
+                    ranges(panel.ncols(), GROUP).map(group).collect();
+                for (strip, (lanes, excess)) in of_panel.iter().enumerate() {
+                    for (group, cols) in groups.iter().zip(ranges(panel.ncols(), GROUP)) {
+                        for (col, sums) in cols.zip(&Kernel::fastest().multiply(lanes, group)) {
+                            let out = panel.col_as_slice_mut(col)[strip * LANES..]
+                                .iter_mut()
+                                .zip(sums)
+                                .zip(excess);
+                            for ((out, sum), excess) in out {
+                                *out += factor * sum.wrapping_sub(*excess) as f32;
+                            }
+                        }
                     }
                 }
-            }
-        });
+            });
     }
 
     /// Turns the matrix into L, a panel at a time.
     pub fn factor(mut self, progress: &Progress) -> Result<Self> {
-        let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f32>(WIDTH, Par::Seq, Default::default()));
+        let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f32>(
+            WIDTH,
+            Par::Seq,
+            Default::default(),
+        ));
         for at in 0..self.panels.len() {
             progress.advance(at, self.panels.len())?;
-            let Some((panel, later)) = self.panels[at..].split_first_mut() else { break };
-            let (width, stack) = (panel.ncols(), MemStack::new(&mut scratch));
+            let Some((panel, later)) = self.panels[at..].split_first_mut() else {
+                break;
+            };
+            let width = panel.ncols();
+            let stack = MemStack::new(&mut scratch);
             let (mut top, mut below) = panel.as_mut().split_at_row_mut(width);
-            cholesky_in_place(top.as_mut(), LltRegularization::default(), Par::Seq, stack, Default::default())
-                .map_err(|_| {
-                    Problem::new(Code::NotPositiveDefinite, "a cross product is singular in single precision")
-                })?;
+
+            cholesky_in_place(
+                top.as_mut(),
+                LltRegularization::default(),
+                Par::Seq,
+                stack,
+                Default::default(),
+            )
+            .map_err(|_| {
+                Problem::new(
+                    Code::NotPositiveDefinite,
+                    "a cross product is singular in single precision",
+                )
+            })?;
+
             let threads = threads_for(width * width * below.nrows());
             solve_lower_triangular_in_place(top.as_ref(), below.as_mut().transpose_mut(), threads);
             let below = below.as_ref();
-            later.par_iter_mut().enumerate().with_max_len(1).for_each(|(step, panel)| {
-                let rows = below.get(step * WIDTH.., ..);
-                let top = rows.get(..panel.ncols(), ..).transpose();
-                matmul(panel, Accum::Add, rows, top, -1.0, Par::Seq);
-            });
+            later
+                .par_iter_mut()
+                .enumerate()
+                .with_max_len(1)
+                .for_each(|(step, panel)| {
+                    let rows = below.get(step * WIDTH.., ..);
+                    let top = rows.get(..panel.ncols(), ..).transpose();
+                    matmul(panel, Accum::Add, rows, top, -1.0, Par::Seq);
+                });
         }
+
         Ok(self)
     }
 
@@ -105,14 +158,29 @@ impl Panels {
     /// Of a factor: some rows of L⁻¹ as columns, as far as the last of them reaches.
     pub fn inverse_rows(&self, rows: Range<usize>) -> Mat<f32> {
         let mut columns = Mat::from_fn(rows.end, rows.len(), |i, j| f32::from(i == rows.start + j));
-        for (at, panel) in self.panels.iter().enumerate().take(rows.end.div_ceil(WIDTH)).rev() {
+        for (at, panel) in self
+            .panels
+            .iter()
+            .enumerate()
+            .take(rows.end.div_ceil(WIDTH))
+            .rev()
+        {
             let height = rows.end - at * WIDTH;
-            let (width, part) = (height.min(WIDTH), columns.get_mut(at * WIDTH.., ..));
-            let ((top, below), (mut own, later)) =
-                (panel.get(..height, ..width).split_at_row(width), part.split_at_row_mut(width));
-            matmul(own.as_mut(), Accum::Add, below.transpose(), later.as_ref(), -1.0, Par::Seq);
-            solve_upper_triangular_in_place(top.transpose(), own, Par::Seq);
+            let width = height.min(WIDTH);
+            let part = columns.get_mut(at * WIDTH.., ..);
+            let (top, below) = panel.get(..height, ..width).split_at_row(width);
+            let (mut current, later) = part.split_at_row_mut(width);
+            matmul(
+                current.as_mut(),
+                Accum::Add,
+                below.transpose(),
+                later.as_ref(),
+                -1.0,
+                Par::Seq,
+            );
+            solve_upper_triangular_in_place(top.transpose(), current, Par::Seq);
         }
+
         columns
     }
 }

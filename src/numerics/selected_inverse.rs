@@ -1,10 +1,13 @@
-//! The entries of an inverse that lie on the pattern of the sparse factor (Takahashi's recursion, by supernodes).
+//! The entries of an inverse that lie on the pattern of the sparse factor (Takahashi's recursion,
+//! by supernodes).
 //!
-//! From the last supernode J to the first, with S its rows below and U = L_SJ·L_JJ⁻¹:
-//! Z_SJ = −Z_SS·U and Z_JJ = (L_JJ·L_JJ')⁻¹ − U'·Z_SJ. It costs about twice the factor, and overwrites it.
+//! From the last supernode J to the first, with S its rows below and U = L_SJ·L_JJ⁻¹: Z_SJ =
+//! −Z_SS·U and Z_JJ = (L_JJ·L_JJ')⁻¹ − U'·Z_SJ. It costs about twice the factor, and overwrites it.
 
 use faer::linalg::matmul::matmul;
-use faer::linalg::matmul::triangular::BlockStructure::{Rectangular, TriangularLower, TriangularUpper};
+use faer::linalg::matmul::triangular::BlockStructure::{
+    Rectangular, TriangularLower, TriangularUpper,
+};
 use faer::linalg::matmul::triangular::matmul as triangular_matmul;
 use faer::linalg::triangular_inverse::invert_lower_triangular;
 use faer::{Accum, Mat, MatMut, MatRef};
@@ -24,11 +27,22 @@ pub struct SelectedInverse {
 
 impl SelectedInverse {
     pub fn new(factor: Factor, progress: &Progress) -> Result<Self> {
-        let (mut position, mut owner) = (vec![0; factor.order.len()], vec![0; factor.order.len()]);
-        factor.order.iter().enumerate().for_each(|(at, &index)| position[index as usize] = at as u32);
+        let mut position = vec![0; factor.order.len()];
+        let mut owner = vec![0; factor.order.len()];
+        for (at, &index) in factor.order.iter().enumerate() {
+            position[index as usize] = at as u32;
+        }
+
         let count = factor.supernode_count();
-        (0..count).for_each(|s| owner[factor.supernode(s).columns].fill(s as u32));
-        let mut inverse = Self { entries: factor, position, owner };
+        for s in 0..count {
+            owner[factor.supernode(s).columns].fill(s as u32);
+        }
+
+        let mut inverse = Self {
+            entries: factor,
+            position,
+            owner,
+        };
         for s in (0..count).rev() {
             progress.check()?;
             inverse.invert_supernode(s);
@@ -38,14 +52,19 @@ impl SelectedInverse {
 
     fn invert_supernode(&mut self, s: usize) {
         let node = self.entries.supernode(s);
-        let (width, height, values) = (node.columns.len(), node.height(), node.values.clone());
+        let width = node.columns.len();
+        let height = node.height();
+        let values = node.values.clone();
         let threads = threads_for(height * height * width);
-        let panel = MatRef::from_column_major_slice(&self.entries.values[values.clone()], height, width);
-        let (own, below) = panel.split_at_row(width);
-        let (mut root, mut spread) = (Mat::zeros(width, width), Mat::zeros(height - width, width));
-        invert_lower_triangular(root.as_mut(), own, threads);
+        let panel =
+            MatRef::from_column_major_slice(&self.entries.values[values.clone()], height, width);
+        let (diagonal_block, below) = panel.split_at_row(width);
+        let mut root = Mat::zeros(width, width);
+        let mut multipliers = Mat::zeros(height - width, width);
+        invert_lower_triangular(root.as_mut(), diagonal_block, threads);
+
         triangular_matmul(
-            &mut spread,
+            &mut multipliers,
             Rectangular,
             Accum::Replace,
             below,
@@ -55,16 +74,30 @@ impl SelectedInverse {
             1.0,
             threads,
         );
-        let product = self.later_entries_times(node.below, spread.as_ref());
-        let panel = MatMut::from_column_major_slice_mut(&mut self.entries.values[values], height, width);
-        let (mut own, mut below) = panel.split_at_row_mut(width);
-        let (lower, upper) = (TriangularLower, TriangularUpper);
-        triangular_matmul(&mut own, lower, Accum::Replace, root.transpose(), upper, &root, lower, 1.0, threads);
+
+        let product = self.later_entries_times(node.below, multipliers.as_ref());
+        let panel =
+            MatMut::from_column_major_slice_mut(&mut self.entries.values[values], height, width);
+        let (mut diagonal_block, mut below) = panel.split_at_row_mut(width);
+        let lower = TriangularLower;
+        let upper = TriangularUpper;
         triangular_matmul(
-            &mut own,
+            &mut diagonal_block,
+            lower,
+            Accum::Replace,
+            root.transpose(),
+            upper,
+            &root,
+            lower,
+            1.0,
+            threads,
+        );
+
+        triangular_matmul(
+            &mut diagonal_block,
             lower,
             Accum::Add,
-            spread.transpose(),
+            multipliers.transpose(),
             Rectangular,
             &product,
             Rectangular,
@@ -78,7 +111,8 @@ impl SelectedInverse {
     fn later_entries_times(&self, rows: &[u32], u: MatRef<f64>) -> Mat<f64> {
         const STRIP: usize = 256;
         let mut product = Mat::zeros(rows.len(), u.ncols());
-        let (mut places, mut placed_for) = (vec![0; rows.len()], u32::MAX);
+        let mut positions = vec![0; rows.len()];
+        let mut placed_for = u32::MAX;
         for strip in super::ranges(rows.len(), STRIP) {
             let mut part = Mat::zeros(rows.len() - strip.start, strip.len());
             for j in strip.clone() {
@@ -86,16 +120,31 @@ impl SelectedInverse {
                 let node = self.entries.supernode(owner as usize);
                 if placed_for != owner {
                     placed_for = owner;
-                    (j..rows.len()).for_each(|i| places[i] = place(&node, rows[i]).expect("the pattern is closed"));
+                    for i in j..rows.len() {
+                        positions[i] = position(&node, rows[i]).expect("the pattern is closed");
+                    }
                 }
-                let column = &self.entries.values[node.values.start + places[j] * node.height()..];
+
+                let column =
+                    &self.entries.values[node.values.start + positions[j] * node.height()..];
                 let gathered = &mut part.col_as_slice_mut(j - strip.start)[j - strip.start..];
-                gathered.iter_mut().zip(&places[j..]).for_each(|(entry, &place)| *entry = column[place]);
+                for (entry, &position) in gathered.iter_mut().zip(&positions[j..]) {
+                    *entry = column[position];
+                }
                 // The diagonal is met twice below: once in the strip and once in its transpose.
                 gathered[0] /= 2.0;
             }
+
             let threads = threads_for(part.nrows() * part.ncols() * u.ncols());
-            matmul(product.get_mut(strip.start.., ..), Accum::Add, &part, u.get(strip.clone(), ..), 1.0, threads);
+            matmul(
+                product.get_mut(strip.start.., ..),
+                Accum::Add,
+                &part,
+                u.get(strip.clone(), ..),
+                1.0,
+                threads,
+            );
+
             matmul(
                 product.get_mut(strip.clone(), ..),
                 Accum::Add,
@@ -105,23 +154,32 @@ impl SelectedInverse {
                 threads,
             );
         }
+
         product
     }
 
-    /// Entry (i, j) of the inverse. The factored matrix must have had a place for it.
+    /// Entry (i, j) of the inverse. The factored matrix must have had a position for it.
     pub fn get(&self, i: usize, j: usize) -> f64 {
-        let (a, b) = (self.position[i], self.position[j]);
-        let node = self.entries.supernode(self.owner[a.min(b) as usize] as usize);
-        let row = place(&node, a.max(b)).expect("an entry on the matrix's pattern");
-        self.entries.values[node.values.start + (a.min(b) as usize - node.columns.start) * node.height() + row]
+        let a = self.position[i];
+        let b = self.position[j];
+        let node = self
+            .entries
+            .supernode(self.owner[a.min(b) as usize] as usize);
+        let row = position(&node, a.max(b)).expect("an entry on the matrix's pattern");
+        self.entries.values
+            [node.values.start + (a.min(b) as usize - node.columns.start) * node.height() + row]
     }
 }
 
 /// Where a row lies in a supernode's panel.
-fn place(node: &Supernode, row: u32) -> Option<usize> {
-    match (row as usize) < node.columns.end {
-        true => Some(row as usize - node.columns.start),
-        false => node.below.binary_search(&row).ok().map(|at| node.columns.len() + at),
+fn position(node: &Supernode, row: u32) -> Option<usize> {
+    if (row as usize) < node.columns.end {
+        Some(row as usize - node.columns.start)
+    } else {
+        node.below
+            .binary_search(&row)
+            .ok()
+            .map(|at| node.columns.len() + at)
     }
 }
 
@@ -129,16 +187,23 @@ fn place(node: &Supernode, row: u32) -> Option<usize> {
 mod tests {
     use super::*;
     use crate::numerics::dense::inverse;
+    use crate::numerics::sparse::factorise;
     use crate::numerics::sparse::tests::{from_dense, random_definite};
 
     #[test]
     fn every_entry_on_the_pattern_equals_the_dense_inverse() {
         for (size, density) in [(1, 0.0), (8, 0.0), (200, 0.008), (200, 0.02), (700, 0.008)] {
             let dense = random_definite(size, density, 5);
-            let (matrix, expected) = (from_dense(&dense), inverse(&dense).unwrap());
-            let selected = SelectedInverse::new(Factor::new(&matrix).unwrap().unwrap(), &Progress::default()).unwrap();
+            let matrix = from_dense(&dense);
+            let expected = inverse(&dense).unwrap();
+            let selected =
+                SelectedInverse::new(factorise(&matrix).unwrap().unwrap(), &Progress::default())
+                    .unwrap();
             for (_, (i, j)) in matrix.iter() {
-                assert!((selected.get(i, j) - expected[(i, j)]).abs() < 1e-10, "entry {i}, {j} of {size}");
+                assert!(
+                    (selected.get(i, j) - expected[(i, j)]).abs() < 1e-10,
+                    "entry {i}, {j} of {size}"
+                );
             }
         }
     }

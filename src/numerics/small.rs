@@ -4,7 +4,9 @@
 pub fn invert(block: &mut [f64], size: usize) {
     for pivot in 0..size {
         let reciprocal = std::mem::replace(&mut block[pivot * size + pivot], 1.0).recip();
-        block[pivot * size..][..size].iter_mut().for_each(|value| *value *= reciprocal);
+        for value in block[pivot * size..][..size].iter_mut() {
+            *value *= reciprocal;
+        }
         for row in (0..size).filter(|&row| row != pivot) {
             let factor = std::mem::replace(&mut block[row * size + pivot], 0.0);
             super::vector::add_row(block, size, row, -factor, pivot);
@@ -22,28 +24,40 @@ pub fn absorb_trailing(block: &mut [f64], size: usize, kept: usize) {
     }
 }
 
-/// a ← (a⁻¹ + b)⁻¹, as (I + a·b)⁻¹·a, which also holds where the semidefinite a has no inverse. With a a variance
-/// and b information it is the variance afterwards; with a information and b a variance, the information through it.
+/// a ← (a⁻¹ + b)⁻¹, as (I + a·b)⁻¹·a, which also holds where the semidefinite a has no inverse.
+/// With a a variance and b information it is the variance afterwards; with a information and b a
+/// variance, the information through it.
 #[inline(always)]
 pub fn combine(size: usize, a: &mut [f64], b: &[f64], scratch: &mut [f64]) {
     if size == 1 {
         a[0] /= 1.0 + a[0] * b[0];
         return;
     }
+
     for (i, j) in (0..size).flat_map(|i| (0..size).map(move |j| (i, j))) {
-        scratch[i * size + j] = f64::from(i == j) + (0..size).map(|k| a[i * size + k] * b[k * size + j]).sum::<f64>();
+        scratch[i * size + j] = f64::from(i == j)
+            + (0..size)
+                .map(|k| a[i * size + k] * b[k * size + j])
+                .sum::<f64>();
     }
+
     for pivot in 0..size {
         let best = (pivot..size)
-            .max_by(|&i, &j| scratch[i * size + pivot].abs().total_cmp(&scratch[j * size + pivot].abs()))
+            .max_by(|&i, &j| {
+                scratch[i * size + pivot]
+                    .abs()
+                    .total_cmp(&scratch[j * size + pivot].abs())
+            })
             .unwrap_or(pivot);
         let reciprocal = scratch[best * size + pivot].recip();
+
         for j in 0..size {
             for side in [&mut *a, &mut *scratch] {
                 side.swap(best * size + j, pivot * size + j);
                 side[pivot * size + j] *= reciprocal;
             }
         }
+
         for row in (0..size).filter(|&row| row != pivot) {
             let factor = scratch[row * size + pivot];
             super::vector::add_row(a, size, row, -factor, pivot);

@@ -1,6 +1,7 @@
 //! The inverse of a Cholesky factor in single precision, for quadratic forms: v'C⁻¹v = ‖L⁻¹v‖².
 //!
-//! It takes a quarter of the memory of C⁻¹ in double precision, and so a quarter of the time to read.
+//! It takes a quarter of the memory of C⁻¹ in double precision, and so a quarter of the time to
+//! read.
 
 use faer::linalg::matmul::matmul;
 use faer::linalg::triangular_solve::solve_upper_triangular_in_place;
@@ -22,12 +23,23 @@ pub struct InverseFactor {
 impl InverseFactor {
     pub fn new(factor: &Cholesky) -> Self {
         let panel = |rows: std::ops::Range<usize>| {
-            let mut columns = Mat::from_fn(rows.end, rows.len(), |i, j| f64::from(i == rows.start + j));
+            let mut columns =
+                Mat::from_fn(rows.end, rows.len(), |i, j| f64::from(i == rows.start + j));
             let upper = factor.view().get(..rows.end, ..rows.end).transpose();
-            solve_upper_triangular_in_place(upper, columns.as_mut(), threads_for(rows.end * rows.end * rows.len()));
-            (0..rows.len()).flat_map(|j| columns.col_as_slice(j).iter().map(|&value| value as f32)).collect()
+            solve_upper_triangular_in_place(
+                upper,
+                columns.as_mut(),
+                threads_for(rows.end * rows.end * rows.len()),
+            );
+            (0..rows.len())
+                .flat_map(|j| columns.col_as_slice(j).iter().map(|&value| value as f32))
+                .collect()
         };
-        Self { size: factor.size(), panels: ranges(factor.size(), PANEL).map(panel).collect() }
+
+        Self {
+            size: factor.size(),
+            panels: ranges(factor.size(), PANEL).map(panel).collect(),
+        }
     }
 
     pub fn bytes(&self) -> u64 {
@@ -42,12 +54,36 @@ impl InverseFactor {
             let reach = self.size.min((at + 1) * PANEL);
             let panel = MatRef::from_row_major_slice(panel, panel.len() / reach, reach);
             let mut part = Mat::zeros(panel.nrows(), count);
-            matmul(&mut part, Accum::Replace, panel, columns.get(..reach, ..), 1.0, Par::Seq);
-            let square = |j| part.col_as_slice(j).iter().map(|&value| f64::from(value).powi(2)).sum();
+            matmul(
+                &mut part,
+                Accum::Replace,
+                panel,
+                columns.get(..reach, ..),
+                1.0,
+                Par::Seq,
+            );
+
+            let square = |j| {
+                part.col_as_slice(j)
+                    .iter()
+                    .map(|&value| f64::from(value).powi(2))
+                    .sum()
+            };
             (0..count).map(square).collect::<Vec<f64>>()
         };
-        let parts: Vec<Vec<f64>> = self.panels.par_iter().enumerate().rev().with_max_len(1).map(squares).collect();
-        (0..count).map(|j| parts.iter().map(|part| part[j]).sum()).collect()
+
+        let parts: Vec<Vec<f64>> = self
+            .panels
+            .par_iter()
+            .enumerate()
+            .rev()
+            .with_max_len(1)
+            .map(squares)
+            .collect();
+
+        (0..count)
+            .map(|j| parts.iter().map(|part| part[j]).sum())
+            .collect()
     }
 }
 
@@ -59,10 +95,13 @@ mod tests {
     #[test]
     fn quadratic_forms_equal_those_of_the_dense_inverse() {
         let mut random = seeded(7);
-        let (root, vectors) = (Matrix::random(300, 600, &mut random), Matrix::random(5, 600, &mut random));
+        let root = Matrix::random(300, 600, &mut random);
+        let vectors = Matrix::random(5, 600, &mut random);
         let factor = Cholesky::new(root.transposed_times(&root).plus_diagonal(|_| 3.0)).unwrap();
         let forms = Matrix::from_column(InverseFactor::new(&factor).quadratic_forms(&vectors));
-        let exact = vectors.times(&factor.into_inverse()).times_transposed(&vectors);
+        let exact = vectors
+            .times(&factor.into_inverse())
+            .times_transposed(&vectors);
         forms.assert_close(&Matrix::from_column(exact.diagonal()), 1e-5);
     }
 }

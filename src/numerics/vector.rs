@@ -9,16 +9,23 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     if a.len() <= CHUNK {
         return short_dot(a, b);
     }
-    let parts: Vec<f64> = a.par_chunks(CHUNK).zip(b.par_chunks(CHUNK)).map(|(a, b)| short_dot(a, b)).collect();
+    let parts: Vec<f64> = a
+        .par_chunks(CHUNK)
+        .zip(b.par_chunks(CHUNK))
+        .map(|(a, b)| short_dot(a, b))
+        .collect();
     parts.iter().sum()
 }
 
 #[inline]
 fn short_dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let (a, a_rest) = a.as_chunks::<8>();
+    let (b, b_rest) = b.as_chunks::<8>();
     let mut lanes = [0.0; 8];
     for (a, b) in a.iter().zip(b) {
-        (0..8).for_each(|lane| lanes[lane] += a[lane] * b[lane]);
+        for lane in 0..8 {
+            lanes[lane] += a[lane] * b[lane];
+        }
     }
     lanes.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
 }
@@ -26,21 +33,36 @@ fn short_dot(a: &[f64], b: &[f64]) -> f64 {
 /// y ← keep·y + factor·x.
 pub fn blend(y: &mut [f64], keep: f64, factor: f64, x: &[f64]) {
     assert_eq!(x.len(), y.len());
-    let part = |(y, x): (&mut [f64], &[f64])| y.iter_mut().zip(x).for_each(|(y, x)| *y = keep * *y + factor * x);
-    if y.len() <= CHUNK { part((y, x)) } else { y.par_chunks_mut(CHUNK).zip(x.par_chunks(CHUNK)).for_each(part) }
+    let part = |(y, x): (&mut [f64], &[f64])| {
+        for (y, x) in y.iter_mut().zip(x) {
+            *y = keep * *y + factor * x;
+        }
+    };
+    if y.len() <= CHUNK {
+        part((y, x))
+    } else {
+        y.par_chunks_mut(CHUNK)
+            .zip(x.par_chunks(CHUNK))
+            .for_each(part)
+    }
 }
 
 /// y ← y + factor·x, for the few values of one row.
 #[inline(always)]
 pub fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
-    y.iter_mut().zip(x).for_each(|(y, x)| *y += factor * x);
+    for (y, x) in y.iter_mut().zip(x) {
+        *y += factor * x;
+    }
 }
 
 /// Adds `factor` times row `from` to row `to` of a row-major matrix.
 #[inline(always)]
 pub fn add_row(data: &mut [f64], width: usize, to: usize, factor: f64, from: usize) {
     let [to, from] = data
-        .get_disjoint_mut([to * width..to * width + width, from * width..from * width + width])
+        .get_disjoint_mut([
+            to * width..to * width + width,
+            from * width..from * width + width,
+        ])
         .expect("two different rows");
     add_scaled(to, factor, from);
 }
@@ -57,7 +79,11 @@ pub fn prefetch_row(data: &[f64], width: usize, row: u32) {
     #[cfg(target_arch = "x86_64")]
     unsafe {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(data.as_ptr().wrapping_add((row as usize).wrapping_mul(width)).cast());
+        _mm_prefetch::<_MM_HINT_T0>(
+            data.as_ptr()
+                .wrapping_add((row as usize).wrapping_mul(width))
+                .cast(),
+        );
     }
 }
 

@@ -1,9 +1,9 @@
-//! A private PostgreSQL cluster in the data folder, run from the installed binaries: a Unix socket only, fsync on,
-//! restarted if it dies, and stopped on exit.
+//! A private PostgreSQL cluster in the data folder, run from the installed binaries: a Unix socket
+//! only, fsync on, restarted if it dies, and stopped on exit.
 //!
-//! PostgreSQL refuses to run as root, and the user that it runs as instead may be unable to enter the folders above
-//! the cluster. A socket's path is also limited to 107 bytes. Both are avoided by holding the folder open and naming
-//! it /proc/self/fd/N, which the server inherits.
+//! PostgreSQL refuses to run as root, and the user that it runs as instead may be unable to enter
+//! the folders above the cluster. A socket's path is also limited to 107 bytes. Both are avoided by
+//! holding the folder open and naming it /proc/self/fd/N, which the server inherits.
 
 use std::fs::{self, File};
 use std::os::fd::{AsRawFd, OwnedFd};
@@ -19,6 +19,7 @@ use sqlx::{ConnectOptions, Connection};
 use tokio::process::{Child, Command};
 use tokio::sync::oneshot;
 
+use super::digests::random_text;
 use crate::problem::{Code, Problem, Result};
 
 const USER: &str = "herdstep";
@@ -43,23 +44,36 @@ fn failure(detail: impl Into<String>) -> Problem {
 
 /// The folder of PostgreSQL's programs: of the given major version, or else the newest.
 fn programs(version: Option<&str>) -> Result<PathBuf> {
-    let entries = fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
+    let entries = fs::read_dir("/usr/lib/postgresql")
+        .into_iter()
+        .flatten()
+        .flatten();
     let mut installed: Vec<(u32, PathBuf)> = entries
-        .filter_map(|entry| Some((entry.file_name().to_str()?.parse().ok()?, entry.path().join("bin"))))
+        .filter_map(|entry| {
+            Some((
+                entry.file_name().to_str()?.parse().ok()?,
+                entry.path().join("bin"),
+            ))
+        })
         .collect();
+
     installed.sort();
     let fitting = installed
         .into_iter()
         .rev()
-        .filter(|(own, _)| version.map_or(*own >= 15, |wanted| wanted == own.to_string()))
+        .filter(|(installed, _)| {
+            version.map_or(*installed >= 15, |wanted| wanted == installed.to_string())
+        })
         .map(|(_, folder)| folder);
+
     let path = std::env::var_os("PATH").unwrap_or_default();
     fitting
         .chain(std::env::split_paths(&path))
         .find(|folder| folder.join("initdb").is_file() && folder.join("postgres").is_file())
         .ok_or_else(|| {
             failure(format!(
-                "PostgreSQL {} is not installed: install it (apt-get install postgresql), or set DATABASE_URL",
+                "PostgreSQL {} is not installed: install it (apt-get install postgresql), or set \
+                 DATABASE_URL",
                 version.unwrap_or("15 or later")
             ))
         })
@@ -77,21 +91,37 @@ fn unprivileged_user() -> (u32, u32) {
 
 impl Folder {
     fn open(path: PathBuf) -> Result<Self> {
-        fs::DirBuilder::new().recursive(true).mode(0o700).create(&path)?;
-        let (metadata, mut owner) = (fs::metadata(&path)?, None);
+        fs::DirBuilder::new()
+            .recursive(true)
+            .mode(0o700)
+            .create(&path)?;
+
+        let metadata = fs::metadata(&path)?;
+        let mut owner = None;
         if rustix::process::geteuid().is_root() {
-            let (user, group) =
-                *owner.insert(if metadata.uid() == 0 { unprivileged_user() } else { (metadata.uid(), metadata.gid()) });
+            let (user, group) = *owner.insert(if metadata.uid() == 0 {
+                unprivileged_user()
+            } else {
+                (metadata.uid(), metadata.gid())
+            });
             chown(&path, Some(user), Some(group))?;
         }
+
         let handle = rustix::io::dup(File::open(&path)?).map_err(std::io::Error::from)?;
-        Ok(Self { path: path.canonicalize()?, handle, owner })
+        Ok(Self {
+            path: path.canonicalize()?,
+            handle,
+            owner,
+        })
     }
 
     fn reachable(&self) -> PathBuf {
-        Some(PathBuf::from(format!("/proc/self/fd/{}", self.handle.as_raw_fd())))
-            .filter(|path| path.is_dir())
-            .unwrap_or_else(|| self.path.clone())
+        Some(PathBuf::from(format!(
+            "/proc/self/fd/{}",
+            self.handle.as_raw_fd()
+        )))
+        .filter(|path| path.is_dir())
+        .unwrap_or_else(|| self.path.clone())
     }
 
     fn options(&self) -> PgConnectOptions {
@@ -106,8 +136,14 @@ impl Folder {
     fn command(&self, program: &str) -> Result<Command> {
         let version = fs::read_to_string(self.path.join("data/PG_VERSION")).ok();
         let mut command = Command::new(programs(version.as_deref().map(str::trim))?.join(program));
-        // Its own process group keeps Ctrl-C from stopping the database before the jobs have drained.
-        command.env_clear().env("LC_ALL", "C").current_dir("/").stdin(Stdio::null()).process_group(0);
+        // Its own process group keeps Ctrl-C from stopping the database before the jobs have
+        // drained.
+        command
+            .env_clear()
+            .env("LC_ALL", "C")
+            .current_dir("/")
+            .stdin(Stdio::null())
+            .process_group(0);
         if let Some((user, group)) = self.owner {
             command.uid(user).gid(group);
         }
@@ -115,11 +151,20 @@ impl Folder {
     }
 
     async fn run(&self, program: &str, data: &str, arguments: &[&str]) -> Result<()> {
-        let output = self.command(program)?.arg("-D").arg(self.reachable().join(data)).args(arguments).output().await?;
+        let output = self
+            .command(program)?
+            .arg("-D")
+            .arg(self.reachable().join(data))
+            .args(arguments)
+            .output()
+            .await?;
         if output.status.success() {
             Ok(())
         } else {
-            Err(failure(format!("{program} failed: {}", String::from_utf8_lossy(&output.stderr).trim())))
+            Err(failure(format!(
+                "{program} failed: {}",
+                String::from_utf8_lossy(&output.stderr).trim()
+            )))
         }
     }
 
@@ -128,11 +173,18 @@ impl Folder {
         if self.path.join("data").exists() {
             return Ok(());
         }
-        let name = format!("new-{}", super::random_text(4));
+        let name = format!("new-{}", random_text(4));
         self.run(
             "initdb",
             &name,
-            &["--username", USER, "--auth=trust", "--encoding=UTF8", "--locale=C", "--data-checksums"],
+            &[
+                "--username",
+                USER,
+                "--auth=trust",
+                "--encoding=UTF8",
+                "--locale=C",
+                "--data-checksums",
+            ],
         )
         .await?;
         fs::rename(self.path.join(name), self.path.join("data"))?;
@@ -144,7 +196,10 @@ impl Folder {
     }
 
     fn spawn(&self) -> Result<Child> {
-        let log = File::options().create(true).append(true).open(self.path.join("postgres.log"))?;
+        let log = File::options()
+            .create(true)
+            .append(true)
+            .open(self.path.join("postgres.log"))?;
         let settings = [
             "listen_addresses=",
             "shared_buffers=256MB",
@@ -155,6 +210,7 @@ impl Folder {
             "work_mem=32MB",
             "log_min_error_statement=panic",
         ];
+
         let mut command = self.command("postgres")?;
         command
             .arg("-D")
@@ -165,7 +221,8 @@ impl Folder {
         Ok(command.stdout(log.try_clone()?).stderr(log).spawn()?)
     }
 
-    /// After a crash the old server's processes may linger for a moment, and the new one refuses to start until they go.
+    /// After a crash the old server's processes may linger for a moment, and the new one refuses to
+    /// start until they go.
     async fn launch(&self) -> Result<Child> {
         for _ in 0..40 {
             let mut child = self.spawn()?;
@@ -178,28 +235,49 @@ impl Folder {
             }
             tokio::time::sleep(Duration::from_millis(250)).await;
         }
+
         let log = fs::read_to_string(self.path.join("postgres.log")).unwrap_or_default();
-        let reason = log.lines().rfind(|line| line.contains("FATAL") || line.contains("PANIC")).unwrap_or_default();
-        Err(failure(format!("PostgreSQL does not start: {reason} (see {})", self.path.join("postgres.log").display())))
+        let reason = log
+            .lines()
+            .rfind(|line| line.contains("FATAL") || line.contains("PANIC"))
+            .unwrap_or_default();
+        Err(failure(format!(
+            "PostgreSQL does not start: {reason} (see {})",
+            self.path.join("postgres.log").display()
+        )))
     }
 }
 
 impl Cluster {
-    /// The caller holds the data folder's lock, so a server that answers was left by a killed service, and is replaced.
+    /// The caller holds the data folder's lock, so a server that answers was left by a killed
+    /// service, and is replaced.
     pub async fn start(data_dir: &Path) -> Result<Self> {
         let folder = Arc::new(Folder::open(data_dir.join("postgres"))?);
         folder.initialise().await?;
         if folder.is_listening() {
             // If it is already on its way out this fails, and launching waits for it.
-            let _ = folder.run("pg_ctl", "data", &["stop", "--mode=fast", "--wait"]).await;
+            let _ = folder
+                .run("pg_ctl", "data", &["stop", "--mode=fast", "--wait"])
+                .await;
         }
-        let (child, (stop, stopped)) = (folder.launch().await?, oneshot::channel());
-        Ok(Self { supervisor: Some((stop, tokio::spawn(supervise(folder.clone(), child, stopped)))), folder })
+
+        let child = folder.launch().await?;
+        let (stop, stopped) = oneshot::channel();
+        Ok(Self {
+            supervisor: Some((
+                stop,
+                tokio::spawn(supervise(folder.clone(), child, stopped)),
+            )),
+            folder,
+        })
     }
 
     /// The cluster of a service that is running on this data folder.
     pub fn join(data_dir: &Path) -> Result<Self> {
-        Ok(Self { folder: Arc::new(Folder::open(data_dir.join("postgres"))?), supervisor: None })
+        Ok(Self {
+            folder: Arc::new(Folder::open(data_dir.join("postgres"))?),
+            supervisor: None,
+        })
     }
 
     pub fn options(&self) -> PgConnectOptions {
@@ -218,13 +296,16 @@ async fn supervise(folder: Arc<Folder>, mut child: Child, mut stopped: oneshot::
     loop {
         tokio::select! {
             _ = &mut stopped => break,
-            status = child.wait() => tracing::error!(?status, "PostgreSQL ended; starting it again"),
+            status = child.wait() => {
+                    tracing::error!(?status, "PostgreSQL ended; starting it again");
+                }
         }
         match folder.launch().await {
             Ok(restarted) => child = restarted,
             Err(problem) => tracing::error!(%problem),
         }
     }
+
     if let Some(pid) = child.id().and_then(|id| Pid::from_raw(id as i32)) {
         // SIGINT is PostgreSQL's fast shutdown.
         let _ = kill_process(pid, Signal::INT);

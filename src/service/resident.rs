@@ -1,5 +1,5 @@
-//! Models held in memory, under a budget. Each is loaded once, however many requests wait for it, and the one
-//! unused for longest goes first.
+//! Models held in memory, under a budget. Each is loaded once, however many requests wait for it,
+//! and the one unused for longest goes first.
 
 use std::any::Any;
 use std::collections::HashMap;
@@ -15,6 +15,32 @@ use crate::problem::{Problem, Result};
 
 type Held = Arc<dyn Any + Send + Sync>;
 type Loading = Shared<BoxFuture<'static, Result<Held>>>;
+
+/// What a model is found by.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub enum ModelKey {
+    /// By the name of their file, which evaluations share.
+    Relationships(String),
+    /// By its evaluation's key.
+    Predictor(i64),
+    /// By their reliabilities' key.
+    ErrorVariances(i64),
+}
+
+impl ModelKey {
+    fn kind(&self) -> &'static str {
+        match self {
+            Self::Relationships(_) => "relationships",
+            Self::Predictor(_) => "predictor",
+            Self::ErrorVariances(_) => "error_variances",
+        }
+    }
+}
+
+pub struct Loaded<T> {
+    pub model: T,
+    pub bytes: u64,
+}
 
 #[derive(Clone, Serialize, ToSchema)]
 pub struct ResidentModel {
@@ -41,7 +67,7 @@ pub struct ResidentModels {
 
 #[derive(Default)]
 struct Entries {
-    models: HashMap<String, (ResidentModel, Loading)>,
+    models: HashMap<ModelKey, (ResidentModel, Loading)>,
     loads: u64,
 }
 
@@ -53,38 +79,50 @@ pub struct Resident {
 
 impl Entries {
     fn used(&self) -> u64 {
-        self.models.values().filter_map(|(model, _)| model.bytes).sum()
+        self.models
+            .values()
+            .filter_map(|(model, _)| model.bytes)
+            .sum()
     }
 }
 
 impl Resident {
     pub fn new(budget: u64) -> Self {
-        Self { budget, entries: Arc::default() }
+        Self {
+            budget,
+            entries: Arc::default(),
+        }
     }
 
     fn entries(&self) -> MutexGuard<'_, Entries> {
         self.entries.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// `load` gives the model and its bytes. It runs on its own, so a client that leaves does not waste it.
+    /// `load` runs on its own, so a client that leaves does not waste it.
     pub async fn get<T: Any + Send + Sync>(
         &self,
-        (kind, key, evaluation): (&'static str, &str, &str),
-        load: impl Future<Output = Result<(Arc<T>, u64)>> + Send + 'static,
+        key: ModelKey,
+        evaluation: &str,
+        load: impl Future<Output = Result<Loaded<T>>> + Send + 'static,
     ) -> Result<Arc<T>> {
-        let (key, now) = (format!("{kind}/{key}"), Utc::now());
+        let kind = key.kind();
+        let now = Utc::now();
         let loading = {
             let Entries { models, loads } = &mut *self.entries();
-            let entry =
-                models.entry(key.clone()).and_modify(|(model, _)| (model.hits, model.used_at) = (model.hits + 1, now));
+            let entry = models.entry(key.clone()).and_modify(|(model, _)| {
+                model.hits += 1;
+                model.used_at = now;
+            });
             let (_, loading) = entry.or_insert_with(|| {
                 *loads += 1;
-                let (resident, load) = (self.clone(), tokio::spawn(load));
+                let resident = self.clone();
+                let load = tokio::spawn(load);
                 let settled = tokio::spawn(async move {
                     let loaded = load.await.map_err(Problem::internal).flatten();
-                    resident.settle(&key, loaded.as_ref().ok().map(|(_, bytes)| *bytes));
-                    loaded.map(|(model, _)| model as Held)
+                    resident.settle(&key, loaded.as_ref().ok().map(|loaded| loaded.bytes));
+                    loaded.map(|loaded| Arc::new(loaded.model) as Held)
                 });
+
                 let model = ResidentModel {
                     kind,
                     evaluation: evaluation.into(),
@@ -93,40 +131,72 @@ impl Resident {
                     used_at: now,
                     hits: 0,
                 };
-                (model, settled.map(|settled| settled.map_err(Problem::internal).flatten()).boxed().shared())
+
+                (
+                    model,
+                    settled
+                        .map(|settled| settled.map_err(Problem::internal).flatten())
+                        .boxed()
+                        .shared(),
+                )
             });
             loading.clone()
         };
-        loading.await?.downcast().map_err(|_| Problem::internal("a resident model is of another kind"))
+
+        loading
+            .await?
+            .downcast()
+            .map_err(|_| Problem::internal("a resident model is of another kind"))
     }
 
-    /// A failed load is forgotten, and a model over the whole budget serves only those who waited for it.
-    fn settle(&self, key: &str, bytes: Option<u64>) {
+    /// A failed load is forgotten, and a model over the whole budget serves only those who waited
+    /// for it.
+    fn settle(&self, key: &ModelKey, bytes: Option<u64>) {
         let mut entries = self.entries();
-        match (bytes.filter(|&bytes| bytes <= self.budget), entries.models.get_mut(key)) {
-            (Some(bytes), Some((model, _))) => (model.bytes, model.used_at) = (Some(bytes), Utc::now()),
+        match (
+            bytes.filter(|&bytes| bytes <= self.budget),
+            entries.models.get_mut(key),
+        ) {
+            (Some(bytes), Some((model, _))) => {
+                model.bytes = Some(bytes);
+                model.used_at = Utc::now();
+            }
             _ => _ = entries.models.remove(key),
         }
+
         while entries.used() > self.budget {
             let oldest = entries
                 .models
                 .iter()
                 .filter(|(_, (model, _))| model.bytes.is_some())
                 .min_by_key(|(_, (model, _))| model.used_at);
-            let Some(oldest) = oldest.map(|(key, _)| key.clone()) else { break };
+            let Some(oldest) = oldest.map(|(key, _)| key.clone()) else {
+                break;
+            };
             entries.models.remove(&oldest);
         }
     }
 
     pub fn forget(&self, evaluation: &str) {
-        self.entries().models.retain(|_, (model, _)| model.evaluation != evaluation);
+        self.entries()
+            .models
+            .retain(|_, (model, _)| model.evaluation != evaluation);
     }
 
     pub fn list(&self) -> ResidentModels {
         let entries = self.entries();
-        let mut items: Vec<ResidentModel> = entries.models.values().map(|(model, _)| model.clone()).collect();
+        let mut items: Vec<ResidentModel> = entries
+            .models
+            .values()
+            .map(|(model, _)| model.clone())
+            .collect();
         items.sort_by_key(|model| std::cmp::Reverse(model.used_at));
-        ResidentModels { budget_bytes: self.budget, used_bytes: entries.used(), loads: entries.loads, items }
+        ResidentModels {
+            budget_bytes: self.budget,
+            used_bytes: entries.used(),
+            loads: entries.loads,
+            items,
+        }
     }
 }
 
@@ -138,11 +208,19 @@ mod tests {
     async fn many_waiters_share_one_load_and_the_oldest_model_goes_first() {
         let resident = Resident::new(100);
         let get = |key: &'static str, bytes: u64| {
-            resident.get(("predictor", key, key), async move {
+            resident.get(ModelKey::Relationships(key.into()), key, async move {
                 tokio::task::yield_now().await;
-                if bytes == 0 { Err(Problem::internal("broken")) } else { Ok((Arc::new(bytes), bytes)) }
+                if bytes == 0 {
+                    Err(Problem::internal("broken"))
+                } else {
+                    Ok(Loaded {
+                        model: bytes,
+                        bytes,
+                    })
+                }
             })
         };
+
         assert!(
             futures_util::future::join_all((0..20).map(|_| get("a", 40)))
                 .await
@@ -153,9 +231,16 @@ mod tests {
         for (key, bytes) in [("b", 40), ("a", 40), ("c", 40), ("huge", 500)] {
             assert_eq!(*get(key, bytes).await.unwrap(), bytes);
         }
+
         assert!(get("d", 0).await.is_err() && get("d", 1).await.is_ok());
         assert_eq!(
-            Vec::from_iter(resident.list().items.iter().map(|model| model.evaluation.as_str())),
+            Vec::from_iter(
+                resident
+                    .list()
+                    .items
+                    .iter()
+                    .map(|model| model.evaluation.as_str())
+            ),
             ["d", "c", "a"]
         );
     }

@@ -1,4 +1,5 @@
-//! The service's settings: built-in defaults, then a file, then the environment. `config/default.toml` explains each.
+//! The service's settings: built-in defaults, then a file, then the environment.
+//! `config/default.toml` explains each.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -54,7 +55,11 @@ fn seconds(value: f64) -> Duration {
 }
 
 fn gigabytes_or_share(gigabytes: f64, share: f64) -> f64 {
-    if gigabytes > 0.0 { gigabytes } else { share * machine::memory() as f64 / 1e9 }
+    if gigabytes > 0.0 {
+        gigabytes
+    } else {
+        share * machine::memory() as f64 / 1e9
+    }
 }
 
 impl Settings {
@@ -64,17 +69,30 @@ impl Settings {
             name.strip_prefix("HERDSTEP_")
                 .is_some_and(|name| DEFAULTS.contains(&format!("\n{} =", name.to_lowercase())))
         };
-        let variables =
-            std::env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
-        let environment =
-            Environment::with_prefix("HERDSTEP").source(Some(variables.filter(|(name, _)| is_setting(name)).collect()));
+        let variables = std::env::vars_os()
+            .filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
+        let environment = Environment::with_prefix("HERDSTEP").source(Some(
+            variables.filter(|(name, _)| is_setting(name)).collect(),
+        ));
+
         let config = Config::builder()
             .add_source(File::from_str(DEFAULTS, FileFormat::Toml))
-            .add_source(Vec::from_iter(file.map(|path| File::from(path).format(FileFormat::Toml))))
+            .add_source(Vec::from_iter(
+                file.map(|path| File::from(path).format(FileFormat::Toml)),
+            ))
             .add_source(environment);
-        let invalid = |why: String| Problem::new(Code::InvalidRequest, format!("the settings are not valid: {why}"));
-        let mut settings: Self =
-            config.build().and_then(Config::try_deserialize).map_err(|error| invalid(error.to_string()))?;
+        let invalid = |why: String| {
+            Problem::new(
+                Code::InvalidRequest,
+                format!("the settings are not valid: {why}"),
+            )
+        };
+
+        let mut settings: Self = config
+            .build()
+            .and_then(Config::try_deserialize)
+            .map_err(|error| invalid(error.to_string()))?;
+
         // Fixed now, so that they are looked up once and child processes are told the same.
         settings.memory_gb = gigabytes_or_share(settings.memory_gb, 0.7);
         settings.resident_gb = gigabytes_or_share(settings.resident_gb, 0.2);

@@ -17,6 +17,10 @@ SHARED = PROJECT.parent / "shared"
 KEY = "a-key-for-this-machine-only"
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "shared: needs the files in ../shared, which are not in the repository")
+
+
 def herdstep(*arguments, **options):
     return subprocess.run([BINARY, *map(str, arguments)], capture_output=True, text=True, **options)
 

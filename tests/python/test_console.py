@@ -261,6 +261,7 @@ def choose(visit, zone, *files):
     visit.page.locator(f"{zone} button").click()
 
 
+@pytest.mark.shared
 def test_the_mice_go_through_the_console(visit, service):
     mice = SHARED / "reference/data/mice"
     genotypes = [mice / f"genotypes.{extension}" for extension in ("bed", "bim", "fam")]

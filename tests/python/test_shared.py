@@ -3,7 +3,10 @@
 import subprocess
 import sys
 
+import pytest
 from conftest import BINARY, KEY, SHARED, herdstep
+
+pytestmark = pytest.mark.shared
 
 SAMPLES = SHARED / "samples"
 

@@ -1,19 +1,33 @@
 //! The two promises: what a release stored still opens, and what it offered is still offered.
 //!
-//! Each folder of tests/releases has a release's OpenAPI file, a backup of a small store, and the answers that the
-//! store gave, as `recording` writes them. None of them is ever changed.
+//! Each folder of tests/releases has a release's OpenAPI file, a backup of a small store, and the
+//! answers that the store gave, as `recording` writes them. None of them is ever changed.
 
 use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
+use crate::console::Browser;
 use crate::database::Database;
-use crate::harness::{Client, Process, text_of};
 use crate::support::*;
+use herdstep::harness::{Client, KEY, Process, text_of};
+
+const COLLECTIONS: [&str; 7] = [
+    "datasets",
+    "evaluations",
+    "dry-runs",
+    "reliabilities",
+    "deregressions",
+    "variance-estimates",
+    "validations",
+];
 
 fn releases() -> Vec<PathBuf> {
-    let found =
-        Vec::from_iter(std::fs::read_dir(project().join("tests/releases")).unwrap().map(|entry| entry.unwrap().path()));
+    let found = Vec::from_iter(
+        std::fs::read_dir(project().join("tests/releases"))
+            .unwrap()
+            .map(|entry| entry.unwrap().path()),
+    );
     assert!(!found.is_empty());
     found
 }
@@ -23,20 +37,33 @@ fn releases() -> Vec<PathBuf> {
 fn assert_kept(old: &Value, new: &Value, tolerance: f64, place: &str) {
     match (old, new) {
         (Value::Object(old), _) => {
-            old.iter().for_each(|(name, old)| assert_kept(old, &new[name], tolerance, &format!("{place}.{name}")))
+            for (name, old) in old.iter() {
+                assert_kept(old, &new[name], tolerance, &format!("{place}.{name}"));
+            }
         }
         (Value::Array(old), Value::Array(new)) if old.len() == new.len() => {
-            old.iter().zip(new).for_each(|(old, new)| assert_kept(old, new, tolerance, place))
+            for (old, new) in old.iter().zip(new) {
+                assert_kept(old, new, tolerance, place);
+            }
         }
         (Value::Number(old), Value::Number(new)) => {
-            assert!((old.as_f64().unwrap() - new.as_f64().unwrap()).abs() <= tolerance, "{place}: {old}, {new}")
+            assert!(
+                (old.as_f64().unwrap() - new.as_f64().unwrap()).abs() <= tolerance,
+                "{place}: {old}, {new}"
+            )
         }
         _ => assert_eq!(old, new, "{place}"),
     }
 }
 
 pub fn ask(client: &Client, path: &str, body: &Value) -> Value {
-    if body.is_null() { client.get(path) } else { client.json("POST", path, body) }.ok().json()
+    if body.is_null() {
+        client.get(path)
+    } else {
+        client.json("POST", path, body)
+    }
+    .ok()
+    .json()
 }
 
 #[track_caller]
@@ -44,18 +71,34 @@ fn assert_answers(client: &Client, recorded: &Value, tolerance: f64) {
     for entry in items(recorded) {
         let path = text_of(&entry["path"]);
         // Predictions are computed, partly in single precision; all else is read.
-        let tolerance = if entry["body"].is_null() { tolerance } else { 1e-5 };
-        assert_kept(&entry["answer"], &ask(client, &path, &entry["body"]), tolerance, &path);
+        let tolerance = if entry["body"].is_null() {
+            tolerance
+        } else {
+            1e-5
+        };
+        assert_kept(
+            &entry["answer"],
+            &ask(client, &path, &entry["body"]),
+            tolerance,
+            &path,
+        );
     }
 }
 
-/// An open job is computed today. Release 0.1.0 counted half-sisters' comparisons with each other in their sire's EDC.
+/// An open job is computed today. Release 0.1.0 counted half-sisters' comparisons with each other
+/// in their sire's EDC.
 fn forget_corrected_results(answer: &mut Value) {
     match answer {
-        Value::Array(entries) => entries.iter_mut().for_each(forget_corrected_results),
+        Value::Array(entries) => {
+            for entry in entries.iter_mut() {
+                forget_corrected_results(entry);
+            }
+        }
         Value::Object(fields) => {
             fields.remove("edc");
-            fields.values_mut().for_each(forget_corrected_results);
+            for entry in fields.values_mut() {
+                forget_corrected_results(entry);
+            }
         }
         _ => {}
     }
@@ -74,7 +117,11 @@ fn assert_whole(release: &Path, data_dir: &Path, settings: Settings) {
     let client = &service.client;
     finish_open_jobs(client);
     let evaluations = client.get("/v1/evaluations").json();
-    let describe = |listed: &Value| client.get(&format!("/v1/evaluations/{}", text_of(&listed["id"]))).json();
+    let describe = |listed: &Value| {
+        client
+            .get(&format!("/v1/evaluations/{}", text_of(&listed["id"])))
+            .json()
+    };
     let evaluations = Vec::from_iter(items(&evaluations["items"]).iter().map(describe));
 
     // The first recording has no open jobs.
@@ -82,17 +129,43 @@ fn assert_whole(release: &Path, data_dir: &Path, settings: Settings) {
         let mut recorded = read_json(&release.join("open-jobs.json"));
         forget_corrected_results(&mut recorded);
         assert_answers(client, &recorded, 1e-3);
-        assert!(evaluations.iter().any(|evaluation| evaluation["resumed"] == true));
-        assert!(evaluations.iter().any(|evaluation| evaluation["records_started"].as_u64() > Some(0)));
+        assert!(
+            evaluations
+                .iter()
+                .any(|evaluation| evaluation["resumed"] == true)
+        );
+        assert!(
+            evaluations
+                .iter()
+                .any(|evaluation| evaluation["records_started"].as_u64() > Some(0))
+        );
+    }
+
+    // The console reads old results into today's types.
+    let browser = Browser::sign_in(client, KEY);
+    for collection in COLLECTIONS {
+        for listed in items(&client.get(&format!("/v1/{collection}")).json()["items"]) {
+            let page = browser.get(&format!("/{collection}/{}", text_of(&listed["id"])));
+            assert_eq!(page.status, 200, "{}", page.text());
+        }
     }
 
     for old in &evaluations {
         client.finish("reliabilities", &json!({"evaluation": old["id"]}));
         let mut request = old["request"].clone();
-        request["start_from"] = if old["solved_by"]["solver"] == "record-cg" { old["id"].clone() } else { Value::Null };
+        request["start_from"] = if old["solved_by"]["solver"] == "record-cg" {
+            old["id"].clone()
+        } else {
+            Value::Null
+        };
         let again = client.finish("evaluations", &request);
         let percentiles = "/overview/0/values/percentiles";
-        assert_kept(old.pointer(percentiles).unwrap(), again.pointer(percentiles).unwrap(), 1e-3, "again");
+        assert_kept(
+            old.pointer(percentiles).unwrap(),
+            again.pointer(percentiles).unwrap(),
+            1e-3,
+            "again",
+        );
     }
 }
 
@@ -114,22 +187,30 @@ fn the_first_release_s_database_and_store_are_upgraded_where_they_lie() {
     let store = farm.path("old-store");
     database.lay_out_first_release(&release.join("store"), &store);
 
-    let settings = [("DATABASE_URL", database.url.as_str()), ("HERDSTEP_STORE", store.to_str().unwrap())];
+    let settings = [
+        ("DATABASE_URL", database.url.as_str()),
+        ("HERDSTEP_STORE", store.to_str().unwrap()),
+    ];
     database.execute("update jobs set lease_until = now()");
     assert_whole(&release, &farm.path("upgraded"), &settings);
 }
 
-/// Nothing of the old description is gone or changed but its prose. Lists may grow, but not of what must be sent.
+/// Nothing of the old description is gone or changed but its prose. Lists may grow, but not of what
+/// must be sent.
 fn assert_offered(old: &Value, new: &Value, place: &str) {
     match (old, new) {
         (Value::Object(old), _) => {
-            let is_prose =
-                |name: &str, value: &Value| ["description", "summary", "version"].contains(&name) && value.is_string();
-            old.iter()
-                .filter(|(name, value)| !is_prose(name, value))
-                .for_each(|(name, old)| assert_offered(old, &new[name], &format!("{place}/{name}")));
+            let is_prose = |name: &str, value: &Value| {
+                ["description", "summary", "version"].contains(&name) && value.is_string()
+            };
+            for (name, old) in old.iter().filter(|(name, value)| !is_prose(name, value)) {
+                assert_offered(old, &new[name], &format!("{place}/{name}"));
+            }
             let is_request = old.get("additionalProperties") == Some(&json!(false));
-            assert!(!is_request || old.get("required") == new.get("required"), "{place} requires more");
+            assert!(
+                !is_request || old.get("required") == new.get("required"),
+                "{place} requires more"
+            );
         }
         (Value::Array(old), Value::Array(new)) if old.iter().all(Value::is_string) => {
             assert!(old.iter().all(|entry| new.contains(entry)), "{place}")
@@ -137,7 +218,9 @@ fn assert_offered(old: &Value, new: &Value, place: &str) {
         (Value::Array(old), Value::Array(entries)) => {
             for (at, old) in old.iter().enumerate() {
                 // Parameters go by name.
-                let namesake = entries.iter().find(|new| old["name"].is_string() && new["name"] == old["name"]);
+                let namesake = entries
+                    .iter()
+                    .find(|new| old["name"].is_string() && new["name"] == old["name"]);
                 assert_offered(old, namesake.unwrap_or(&new[at]), &format!("{place}/{at}"));
             }
         }
@@ -148,6 +231,11 @@ fn assert_offered(old: &Value, new: &Value, place: &str) {
 #[test]
 fn the_openapi_file_is_current_and_offers_all_that_any_release_did() {
     let current: Value = serde_json::from_str(&succeeded(herdstep(project(), "openapi"))).unwrap();
-    assert!(current == read_json(&project().join("api/openapi.json")), "run: make openapi");
-    releases().iter().for_each(|release| assert_offered(&read_json(&release.join("openapi.json")), &current, ""));
+    assert!(
+        current == read_json(&project().join("api/openapi.json")),
+        "run: make openapi"
+    );
+    for release in releases().iter() {
+        assert_offered(&read_json(&release.join("openapi.json")), &current, "");
+    }
 }

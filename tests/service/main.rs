@@ -1,4 +1,5 @@
-//! The real program against real PostgreSQL over real HTTP. Each test has its own processes and database.
+//! The real program against real PostgreSQL over real HTTP. Each test has its own processes and
+//! database.
 
 mod access;
 mod command_line;
@@ -9,10 +10,9 @@ mod evaluations;
 mod exports;
 mod faults;
 mod guesses;
-#[path = "../../src/cli/bench/harness.rs"]
-mod harness;
 mod isolation;
 mod recording;
 mod releases;
 mod storage;
 mod support;
+mod textbook;

@@ -1,5 +1,5 @@
-//! Records a release under tests/releases: a backup of a small store with every stored form, the answers that the
-//! store gave, and what its open jobs came to.
+//! Records a release under tests/releases: a backup of a small store with every stored form, the
+//! answers that the store gave, and what its open jobs came to.
 
 use std::fs;
 use std::path::Path;
@@ -9,10 +9,11 @@ use serde_json::{Value, json};
 
 use crate::compatibility::ask;
 use crate::database::Database;
-use crate::harness::text_of;
 use crate::support::*;
+use herdstep::harness::text_of;
 
-const HERD: &str = "--animals 90 --years 4 --genotyped 45 --snps 12 --sire-family 5 --recorded 1 --unknown-parents 0.2";
+const HERD: &str = "--animals 90 --years 4 --genotyped 45 --snps 12 --sire-family 5 --recorded 1 \
+    --unknown-parents 0.2";
 
 struct Recorder {
     farm: Farm,
@@ -25,7 +26,11 @@ impl Recorder {
         let path = format!("/v1/{collection}/{}", text_of(id));
         self.questions.push((path.clone(), Value::Null));
         for table in tables {
-            let body = if *table == "predictions" { self.farm.calf() } else { Value::Null };
+            let body = if *table == "predictions" {
+                self.farm.calf()
+            } else {
+                Value::Null
+            };
             self.questions.push((format!("{path}/{table}"), body));
         }
     }
@@ -50,13 +55,29 @@ impl Recorder {
     fn evaluate(&mut self, request: &Value) -> Value {
         let has_genotypes = request["method"]["name"] != "pblup";
         let tables = ["overview", "animals/A0000050", "predictions"];
-        let id = self.finish("evaluations", request, &tables[..if has_genotypes { 3 } else { 2 }]);
-        self.finish("reliabilities", &json!({"evaluation": id}), &["values?limit=5"]);
+        let id = self.finish(
+            "evaluations",
+            request,
+            &tables[..if has_genotypes { 3 } else { 2 }],
+        );
+        self.finish(
+            "reliabilities",
+            &json!({"evaluation": id}),
+            &["values?limit=5"],
+        );
         id
     }
 
     fn each_method(&mut self) {
-        for name in ["pblup", "ssgblup", "apy", "ssgtblup", "sssnpblup", "sspcblup", "meblup"] {
+        for name in [
+            "pblup",
+            "ssgblup",
+            "apy",
+            "ssgtblup",
+            "sssnpblup",
+            "sspcblup",
+            "meblup",
+        ] {
             self.evaluate(&self.farm.changed(json!({"method": {"name": name}})));
         }
     }
@@ -72,13 +93,27 @@ impl Recorder {
         }
     }
 
-    /// Fewer genotyped animals than SNPs, whose error variances are kept among animals; a pedigree with another
-    /// column; records with decimal commas and an animal without a row; and uploaded frequencies.
+    /// Fewer genotyped animals than SNPs, whose error variances are kept among animals; a pedigree
+    /// with another column; records with decimal commas and an animal without a row; and uploaded
+    /// frequencies.
     fn other_datasets(&mut self) {
-        let genotypes: String = self.herd_file("genotypes.txt").split_inclusive('\n').take(9).collect();
-        let pedigree = self.herd_file("pedigree.csv").replace('\n', ",Angus\n").replacen("Angus", "breed", 1);
-        let records = self.herd_file("phenotypes.csv").replace(',', ";").replace('.', ",");
-        let frequencies: String = (1..=12).map(|snp| format!("{snp},0.{}\n", 30 + 3 * snp)).collect();
+        let genotypes: String = self
+            .herd_file("genotypes.txt")
+            .split_inclusive('\n')
+            .take(9)
+            .collect();
+        let pedigree = self
+            .herd_file("pedigree.csv")
+            .replace('\n', ",Angus\n")
+            .replacen("Angus", "breed", 1);
+
+        let records = self
+            .herd_file("phenotypes.csv")
+            .replace(',', ";")
+            .replace('.', ",");
+        let frequencies: String = (1..=12)
+            .map(|snp| format!("{snp},0.{}\n", 30 + 3 * snp))
+            .collect();
 
         let changes = json!({
             "genotypes": [self.upload("genotypes", &genotypes)],
@@ -86,7 +121,9 @@ impl Recorder {
             "phenotypes": self.upload("phenotypes", &records.replacen("A00000", "B00000", 1)),
             "method": {
                 "tuning": "none",
-                "allele_frequencies": {"dataset": self.upload("frequencies", &format!("snp,frequency\n{frequencies}"))},
+                "allele_frequencies": {
+                    "dataset": self.upload("frequencies", &format!("snp,frequency\n{frequencies}")),
+                },
             },
         });
         self.evaluate(&self.farm.changed(changes));
@@ -95,33 +132,52 @@ impl Recorder {
     fn follow_ups(&self, evaluation: &Value) -> [(&'static str, Value); 4] {
         [
             ("deregressions", json!({"evaluation": evaluation})),
-            ("validations", json!({"evaluation": evaluation, "cutoff": {"column": "year", "after": 2023}})),
+            (
+                "validations",
+                json!({"evaluation": evaluation, "cutoff": {"column": "year", "after": 2023}}),
+            ),
             ("dry-runs", self.farm.request.clone()),
             ("variance-estimates", self.farm.request.clone()),
         ]
     }
 
-    /// Leaves a job that was killed after a checkpoint, and a queued job of every kind. Returns where their results
-    /// will be.
+    /// Leaves a job that was killed after a checkpoint, and a queued job of every kind. Returns
+    /// where their results will be.
     fn open_jobs(&mut self, evaluation: &Value) -> Vec<String> {
         let long_lease = ("HERDSTEP_LEASE_SECONDS", "3600");
-        self.farm.restart(Signal::TERM, &[long_lease, ("HERDSTEP_CHECKPOINT_SECONDS", "0")]);
-        let slow = json!({"method": {"name": "sssnpblup"}, "solver": {"name": "pcg", "tolerance": 1e-8}});
+        self.farm.restart(
+            Signal::TERM,
+            &[long_lease, ("HERDSTEP_CHECKPOINT_SECONDS", "0")],
+        );
+        let slow =
+            json!({"method": {"name": "sssnpblup"}, "solver": {"name": "pcg", "tolerance": 1e-8}});
         let submit = |farm: &Farm, collection: &str, request: &Value| {
-            let accepted = farm.json("POST", &format!("/v1/{collection}"), request).ok();
+            let accepted = farm
+                .json("POST", &format!("/v1/{collection}"), request)
+                .ok();
             accepted.header("location").to_string()
         };
-        let mut results = vec![submit(&self.farm, "evaluations", &self.farm.changed(slow)) + "/breeding-values"];
+        let mut results =
+            vec![submit(&self.farm, "evaluations", &self.farm.changed(slow)) + "/breeding-values"];
 
         let database = Database::of(&self.farm);
-        let has_checkpoint = || database.execute("select from files where role = 'checkpoint'") == 1;
+        let has_checkpoint =
+            || database.execute("select from files where role = 'checkpoint'") == 1;
         eventually(has_checkpoint);
-        self.farm.restart(Signal::KILL, &[long_lease, ("HERDSTEP_WORKERS", "0")]);
+        self.farm
+            .restart(Signal::KILL, &[long_lease, ("HERDSTEP_WORKERS", "0")]);
         assert!(has_checkpoint());
 
         let warm = self.farm.changed(json!({"start_from": evaluation}));
         results.push(submit(&self.farm, "evaluations", &warm) + "/breeding-values");
-        results.push(submit(&self.farm, "reliabilities", &json!({"evaluation": evaluation})) + "/values");
+        results.push(
+            submit(
+                &self.farm,
+                "reliabilities",
+                &json!({"evaluation": evaluation}),
+            ) + "/values",
+        );
+
         for (collection, request) in self.follow_ups(evaluation) {
             let result = submit(&self.farm, collection, &request);
             if collection == "deregressions" {
@@ -143,15 +199,24 @@ impl Recorder {
 #[test]
 #[ignore = "records the program under test in tests/releases/$RECORD_AS; run it once for each release"]
 fn record_this_release() {
-    let folder = project().join("tests/releases").join(std::env::var("RECORD_AS").expect("RECORD_AS names the folder"));
+    let folder = project()
+        .join("tests/releases")
+        .join(std::env::var("RECORD_AS").expect("RECORD_AS names the folder"));
     fs::create_dir(&folder).expect("a release that has not been recorded");
-    let mut recorder = Recorder { farm: Farm::with_herd(HERD, &[]), questions: Vec::new() };
+    let mut recorder = Recorder {
+        farm: Farm::with_herd(HERD, &[]),
+        questions: Vec::new(),
+    };
     let request = recorder.farm.request.clone();
 
     recorder.keep("datasets", &request["pedigree"], &["findings"]);
     recorder.keep("datasets", &request["genotypes"][0], &["snps", "samples"]);
     let first = recorder.evaluate(&request);
-    recorder.keep("evaluations", &first, &["breeding-values", "solutions", "snp-effects"]);
+    recorder.keep(
+        "evaluations",
+        &first,
+        &["breeding-values", "solutions", "snp-effects"],
+    );
     recorder.each_method();
     recorder.each_group_model();
     recorder.other_datasets();
@@ -159,18 +224,39 @@ fn record_this_release() {
         recorder.finish(collection, &request, &[]);
     }
 
-    recorder.farm.publish("first", json!({"evaluation": first, "base": {"born_from": 2023}}));
-    recorder.farm.json("PUT", "/v1/export-profiles/usual", &json!({"breed": "HOL"})).ok();
-    recorder.keep("releases", &json!("first"), &["ranking?limit=5", "reliabilities?limit=5", "predictions"]);
+    recorder.farm.publish(
+        "first",
+        json!({"evaluation": first, "base": {"born_from": 2023}}),
+    );
+    recorder
+        .farm
+        .json("PUT", "/v1/export-profiles/usual", &json!({"breed": "HOL"}))
+        .ok();
+
+    recorder.keep(
+        "releases",
+        &json!("first"),
+        &["ranking?limit=5", "reliabilities?limit=5", "predictions"],
+    );
+
     let results = recorder.open_jobs(&first);
     for list in ["export-profiles", "keys", "audit", "jobs?limit=6"] {
-        recorder.questions.push((format!("/v1/{list}"), Value::Null));
+        recorder
+            .questions
+            .push((format!("/v1/{list}"), Value::Null));
     }
 
     recorder.write_answers(&recorder.questions, &folder.join("answers.json"));
-    fs::write(folder.join("openapi.json"), recorder.farm.get("/openapi.json").bytes).unwrap();
+    fs::write(
+        folder.join("openapi.json"),
+        recorder.farm.get("/openapi.json").bytes,
+    )
+    .unwrap();
     std::os::unix::fs::symlink(&folder, recorder.farm.path("release")).unwrap();
-    succeeded(herdstep(recorder.farm.folder.path(), "backup release/store --data-dir data"));
+    succeeded(herdstep(
+        recorder.farm.folder.path(),
+        "backup release/store --data-dir data",
+    ));
 
     Database::of(&recorder.farm).execute("update jobs set lease_until = now()");
     recorder.farm.restart(Signal::TERM, &[]);

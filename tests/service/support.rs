@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
-use crate::harness::{Answer, Client, Process, text_of};
+use herdstep::harness::{Answer, Client, Process, text_of};
 
 pub type Settings<'a> = &'a [(&'a str, &'a str)];
 pub type Row = BTreeMap<String, String>;
@@ -17,8 +17,11 @@ pub const SMALL: &str = "--animals 600 --genotyped 200 --snps 400 --traits 2 --s
 
 /// `TESTED_BINARY` puts another build under test, such as a release's.
 pub fn binary() -> &'static Path {
-    static BINARY: LazyLock<PathBuf> =
-        LazyLock::new(|| std::env::var_os("TESTED_BINARY").unwrap_or(env!("CARGO_BIN_EXE_herdstep").into()).into());
+    static BINARY: LazyLock<PathBuf> = LazyLock::new(|| {
+        std::env::var_os("TESTED_BINARY")
+            .unwrap_or(env!("CARGO_BIN_EXE_herdstep").into())
+            .into()
+    });
     &BINARY
 }
 
@@ -28,12 +31,21 @@ pub fn project() -> &'static Path {
 
 pub fn herdstep(folder: &Path, arguments: &str) -> Output {
     let mut command = Command::new(binary());
-    command.args(arguments.split(' ')).current_dir(folder).env_remove("DATABASE_URL").output().unwrap()
+    command
+        .args(arguments.split(' '))
+        .current_dir(folder)
+        .env_remove("DATABASE_URL")
+        .output()
+        .unwrap()
 }
 
 #[track_caller]
 pub fn succeeded(output: Output) -> String {
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     String::from_utf8_lossy(&output.stdout).into()
 }
 
@@ -61,7 +73,11 @@ impl Farm {
         let folder = tempfile::tempdir().unwrap();
         succeeded(herdstep(folder.path(), &format!("simulate {herd}")));
         let service = Process::start(binary(), "serve", &folder.path().join("data"), settings);
-        Self { request: service.client.upload_herd(&folder.path().join("herd")), service, folder }
+        Self {
+            request: service.client.upload_herd(&folder.path().join("herd")),
+            service,
+            folder,
+        }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -83,15 +99,23 @@ impl Farm {
     }
 
     pub fn join_with(&self, program: &Path, verb: &str, settings: Settings) -> Process {
-        let (url, files) = (self.service.database_url(), self.path("data/files").display().to_string());
+        let url = self.service.database_url();
+        let files = self.path("data/files").display().to_string();
         let shared = [("DATABASE_URL", url.as_str()), ("HERDSTEP_STORE", &files)];
-        Process::start(program, verb, &self.path(verb), &[settings, &shared].concat())
+        Process::start(
+            program,
+            verb,
+            &self.path(verb),
+            &[settings, &shared].concat(),
+        )
     }
 
     /// The request with some fields replaced.
     pub fn changed(&self, changes: Value) -> Value {
         let mut request = self.request.clone();
-        changes.as_object().unwrap().iter().for_each(|(name, value)| request[name] = value.clone());
+        for (name, value) in changes.as_object().unwrap().iter() {
+            request[name] = value.clone();
+        }
         request
     }
 
@@ -101,14 +125,19 @@ impl Farm {
 
     /// A job of many iterations, once it has done some.
     pub fn slow_job(&self) -> Value {
-        let slow = json!({"method": {"name": "sssnpblup"}, "solver": {"name": "pcg", "tolerance": 1e-8}});
-        let accepted = self.json("POST", "/v1/evaluations", &self.changed(slow)).ok().json();
+        let slow =
+            json!({"method": {"name": "sssnpblup"}, "solver": {"name": "pcg", "tolerance": 1e-8}});
+        let accepted = self
+            .json("POST", "/v1/evaluations", &self.changed(slow))
+            .ok()
+            .json();
         eventually(|| self.job(&accepted)["progress"]["iteration"].as_u64() > Some(40));
         accepted
     }
 
     pub fn job(&self, accepted: &Value) -> Value {
-        self.get(&format!("/v1/jobs/{}", text_of(&accepted["job"]))).json()
+        self.get(&format!("/v1/jobs/{}", text_of(&accepted["job"])))
+            .json()
     }
 
     pub fn calf(&self) -> Value {
@@ -120,11 +149,17 @@ impl Farm {
     }
 
     pub fn key(&self, role: &str) -> String {
-        text_of(&self.json("POST", "/v1/keys", &json!({"name": role, "role": role})).ok().json()["secret"])
+        text_of(
+            &self
+                .json("POST", "/v1/keys", &json!({"name": role, "role": role}))
+                .ok()
+                .json()["secret"],
+        )
     }
 
     pub fn publish(&self, name: &str, request: Value) {
-        self.json("PUT", &format!("/v1/releases/{name}"), &request).ok();
+        self.json("PUT", &format!("/v1/releases/{name}"), &request)
+            .ok();
     }
 
     pub fn table(&self, path: &str) -> Vec<Row> {
@@ -146,7 +181,10 @@ pub fn read_json(path: &Path) -> Value {
 
 /// The names of Herdstep's files and drafts in a folder, in order.
 pub fn stored_files(folder: &Path) -> Vec<String> {
-    let names = std::fs::read_dir(folder).into_iter().flatten().map(|entry| entry.unwrap().file_name());
+    let names = std::fs::read_dir(folder)
+        .into_iter()
+        .flatten()
+        .map(|entry| entry.unwrap().file_name());
     let mut names: Vec<String> = names.map(|name| name.into_string().unwrap()).collect();
     names.retain(|name| name.ends_with(".herdstep"));
     names.sort();
@@ -154,7 +192,10 @@ pub fn stored_files(folder: &Path) -> Vec<String> {
 }
 
 pub fn rows(csv: &[u8]) -> Vec<Row> {
-    csv::Reader::from_reader(csv).deserialize().collect::<Result<_, _>>().unwrap()
+    csv::Reader::from_reader(csv)
+        .deserialize()
+        .collect::<Result<_, _>>()
+        .unwrap()
 }
 
 pub fn number(row: &Row, column: &str) -> f64 {
@@ -164,18 +205,32 @@ pub fn number(row: &Row, column: &str) -> f64 {
 /// The largest difference in one column of two tables of the same animals.
 #[track_caller]
 pub fn difference(a: &[Row], b: &[Row], column: &str) -> f64 {
-    assert!(!a.is_empty() && a.iter().map(|row| &row["animal"]).eq(b.iter().map(|row| &row["animal"])));
-    a.iter().zip(b).map(|(a, b)| (number(a, column) - number(b, column)).abs()).fold(0.0, f64::max)
+    assert!(
+        !a.is_empty()
+            && a.iter()
+                .map(|row| &row["animal"])
+                .eq(b.iter().map(|row| &row["animal"]))
+    );
+    a.iter()
+        .zip(b)
+        .map(|(a, b)| (number(a, column) - number(b, column)).abs())
+        .fold(0.0, f64::max)
 }
 
 pub fn items(value: &Value) -> &[Value] {
-    value.as_array().unwrap_or_else(|| panic!("{value} is not a list"))
+    value
+        .as_array()
+        .unwrap_or_else(|| panic!("{value} is not a list"))
 }
 
 #[track_caller]
 pub fn refused(answer: Answer, status: u16, code: &str) -> Value {
     let problem = answer.json();
-    assert_eq!((answer.status, problem["code"].as_str()), (status, Some(code)), "{problem}");
+    assert_eq!(
+        (answer.status, problem["code"].as_str()),
+        (status, Some(code)),
+        "{problem}"
+    );
     assert_eq!(answer.header("content-type"), "application/problem+json");
     problem
 }
@@ -185,7 +240,10 @@ pub fn refused(answer: Answer, status: u16, code: &str) -> Value {
 pub fn eventually(mut holds: impl FnMut() -> bool) {
     let started = Instant::now();
     while !holds() {
-        assert!(started.elapsed() < Duration::from_secs(90), "it never came about");
+        assert!(
+            started.elapsed() < Duration::from_secs(90),
+            "it never came about"
+        );
         std::thread::sleep(Duration::from_millis(20));
     }
 }

@@ -24,7 +24,8 @@ pub fn showing<T>(work: impl FnOnce(&Progress) -> T) -> T {
 
 fn show(progress: &Progress, ended: &mpsc::Receiver<()>) {
     let style = ProgressStyle::with_template("{spinner} {prefix:24} {bar:30} {msg}");
-    let bar = ProgressBar::new(LENGTH as u64).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+    let bar = ProgressBar::new(LENGTH as u64)
+        .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
 
     let mut listed = 0;
     while ended.recv_timeout(TICK) == Err(RecvTimeoutError::Timeout) {
@@ -34,14 +35,19 @@ fn show(progress: &Progress, ended: &mpsc::Receiver<()>) {
         }
         listed = status.steps.len();
 
-        let solved = status.residual.map(|residual| -residual.log10() / DIGITS_TO_SOLVE);
+        let solved = status
+            .residual
+            .map(|residual| -residual.log10() / DIGITS_TO_SOLVE);
         bar.set_position((LENGTH * status.fraction.or(solved).unwrap_or(0.0)) as u64);
         bar.set_message(match (status.iteration, status.residual) {
-            (Some(iteration), Some(residual)) => format!("iteration {iteration}, residual {residual:.1e}"),
+            (Some(iteration), Some(residual)) => {
+                format!("iteration {iteration}, residual {residual:.1e}")
+            }
             _ => String::new(),
         });
         bar.set_prefix(status.step);
         bar.tick();
     }
+
     bar.finish_and_clear();
 }

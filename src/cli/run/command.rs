@@ -6,22 +6,24 @@ use super::bar;
 use super::loading::Task;
 use super::output::{self, Output};
 use crate::formats::{ReadOptions, results};
-use crate::genetics::data::Table;
-use crate::genetics::deregression::{self, Herds, ProofsFor};
-use crate::genetics::evaluation::{Control, Counts, Fit, Summary, other_solutions};
-use crate::genetics::plan::Plan;
-use crate::genetics::quality::Quality;
-use crate::genetics::reliability::{self, ReliabilityMethod, Scheme};
-use crate::genetics::request::EvaluationRequest;
-use crate::genetics::study::{Inputs, Study};
+use crate::genetics::follow_ups::deregression::{self, Herds, ProofsFor};
+use crate::genetics::follow_ups::reliability::{self, ReliabilityMethod, Scheme};
+use crate::genetics::follow_ups::variance::{Estimated, estimate_from};
+use crate::genetics::inputs::data::Table;
+use crate::genetics::inputs::request::EvaluationRequest;
+use crate::genetics::model::plan::Plan;
+use crate::genetics::model::quality::Quality;
+use crate::genetics::model::study::{Inputs, Study};
+use crate::genetics::solving::{Control, Counts, Fit, Summary, other_solutions};
 use crate::guess::Notes;
 use crate::problem::{Problem, Result};
 use crate::progress::Progress;
-use crate::service::runtime::say;
+use crate::terminal::say;
 
 #[derive(clap::Args)]
 pub struct Run {
-    /// An evaluation request in JSON, with file names where the datasets' ids go; or a RENUMF90 parameter file
+    /// An evaluation request in JSON, with file names where the datasets' ids go; or a RENUMF90
+    /// parameter file
     request: PathBuf,
     /// The folder for the results
     #[arg(long, value_name = "DIR", default_value = "results")]
@@ -62,9 +64,15 @@ impl Run {
 
     fn work(&self, progress: &Progress) -> Result<Notes> {
         progress.step("reading")?;
-        let Task { mut request, inputs, estimates, notes } = Task::load(&self.request, &self.options, self.estimate)?;
+        let Task {
+            mut request,
+            inputs,
+            estimates,
+            notes,
+        } = Task::load(&self.request, &self.options, self.estimate)?;
         if request.start_from.is_some() {
-            return Err(Problem::request("start_from", "only the service keeps earlier evaluations to start from"));
+            let detail = "only the service keeps earlier evaluations to start from";
+            return Err(Problem::request("start_from", detail));
         }
 
         let mut output = Output::new(&self.out, self.for_spreadsheet, notes);
@@ -78,7 +86,7 @@ impl Run {
         if estimates {
             estimate(&mut request, &inputs, &mut output, progress)?;
         }
-        if !estimates || request.model.genetic_place().is_some() {
+        if !estimates || request.model.genetic_index().is_some() {
             self.evaluate(&request, inputs, &mut output, progress)?;
         }
         output.remove_earlier_tables();
@@ -97,7 +105,8 @@ impl Run {
         let mut study = Study::prepare(request, inputs, memory(), progress)?;
         report_quality(&study.plan.clone(), &mut study, output, progress)?;
         let warnings = &mut output.notes.warnings;
-        let herds = records.map(|table| Herds::new(&table, &study.design, self.herd.as_deref(), warnings));
+        let herds =
+            records.map(|table| Herds::new(&table, &study.design, self.herd.as_deref(), warnings));
         let herds = herds.transpose()?.flatten();
 
         let solution = study.solve(Control::new(progress, memory()))?;
@@ -108,23 +117,47 @@ impl Run {
 
         let mut reliabilities = None;
         if let Some(method) = self.reliabilities {
-            let options = reliability::Options { method, scheme: Scheme::E, calibrate: true };
-            reliabilities = Some(reliability::compute(study.model(), options, memory(), progress)?);
+            let options = reliability::Options {
+                method,
+                scheme: Scheme::E,
+                calibrate: true,
+            };
+            reliabilities = Some(reliability::compute(
+                study.model(),
+                options,
+                memory(),
+                progress,
+            )?);
         }
+
         let mut proofs = None;
         if let Some(proofs_for) = self.deregress {
-            let options = deregression::Options { proofs_for, herds: herds.as_ref(), ..Default::default() };
+            let options = deregression::Options {
+                proofs_for,
+                herds: herds.as_ref(),
+                ..Default::default()
+            };
             let found = proofs.insert(deregression::deregress(&study, &fit, &options, progress)?);
             warnings.append(&mut found.warnings);
         }
 
         progress.step("writing")?;
         let components = &summary.components;
-        output.write_table("breeding-values.csv", results::breeding_values(&study, &fit), components)?;
+        output.write_table(
+            "breeding-values.csv",
+            results::breeding_values(&study, &fit),
+            components,
+        )?;
         output.write_table("solutions.csv", results::solutions(solutions), components)?;
+
         if fit.effects.is_some() {
-            output.write_table("snp-effects.csv", results::snp_effects(&study, &fit), components)?;
+            output.write_table(
+                "snp-effects.csv",
+                results::snp_effects(&study, &fit),
+                components,
+            )?;
         }
+
         if let Some(found) = &reliabilities {
             output.write_table(
                 "reliabilities.csv",
@@ -132,6 +165,7 @@ impl Run {
                 components,
             )?;
         }
+
         if let Some(found) = &proofs {
             output.write_table("proofs.csv", results::proofs(&study, found), components)?;
         }
@@ -144,18 +178,28 @@ impl Run {
 }
 
 /// Puts the estimates in the request.
-fn estimate(request: &mut EvaluationRequest, inputs: &Inputs, output: &mut Output, progress: &Progress) -> Result<()> {
-    let (found, mut warnings) = match Study::estimate(request, inputs.clone(), memory(), progress) {
+fn estimate(
+    request: &mut EvaluationRequest,
+    inputs: &Inputs,
+    output: &mut Output,
+    progress: &Progress,
+) -> Result<()> {
+    let Estimated {
+        estimates: found,
+        mut warnings,
+    } = match estimate_from(request, inputs.clone(), memory(), progress) {
         Ok(outcome) => outcome,
         Err(problem) => {
-            let Some(last) = &problem.last_result else { return Err(problem) };
+            let Some(last) = &problem.last_result else {
+                return Err(problem);
+            };
             output.write_json("last-result.json", last)?;
             return Err(problem.adding(", which was written to last-result.json"));
         }
     };
 
     // The evaluation that follows repeats those that list animals or records.
-    if request.model.genetic_place().is_some() {
+    if request.model.genetic_index().is_some() {
         warnings.retain(|warning| warning.findings.is_empty());
     }
     output.notes.warnings.extend(warnings);
@@ -166,7 +210,12 @@ fn estimate(request: &mut EvaluationRequest, inputs: &Inputs, output: &mut Outpu
     Ok(())
 }
 
-fn report_quality(plan: &Plan, study: &mut Study, output: &mut Output, progress: &Progress) -> Result<()> {
+fn report_quality(
+    plan: &Plan,
+    study: &mut Study,
+    output: &mut Output,
+    progress: &Progress,
+) -> Result<()> {
     let (quality, doubts) = Quality::new(study, progress)?;
     output.notes.warnings.append(&mut study.warnings);
     output.notes.warnings.extend(doubts);

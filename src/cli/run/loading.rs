@@ -1,12 +1,15 @@
-//! A request or a RENUMF90 parameter file, and the files that it names. They are looked for beside it.
+//! A request or a RENUMF90 parameter file, and the files that it names. They are looked for beside
+//! it.
 
 use std::cell::RefCell;
 use std::fs;
 use std::path::Path;
 
-use crate::formats::{Dataset, DatasetKind, Loaded, ReadOptions, Source, Sources, json, read_dataset, renumf90};
-use crate::genetics::request::EvaluationRequest;
-use crate::genetics::study::Inputs;
+use crate::formats::{
+    Dataset, DatasetKind, Loaded, ReadOptions, Source, Sources, json, read_dataset, renumf90,
+};
+use crate::genetics::inputs::request::EvaluationRequest;
+use crate::genetics::model::study::Inputs;
 use crate::guess::Notes;
 use crate::problem::Result;
 
@@ -27,12 +30,16 @@ impl Task {
         }
 
         source.file()?;
-        let request = json::parse(&fs::read(path)?).map_err(|problem| problem.in_file(&source.name))?;
+        let request =
+            json::parse(&fs::read(path)?).map_err(|problem| problem.in_file(&source.name))?;
         let mut uploads = Vec::new();
         for (kind, files) in named_files(&request, folder) {
             uploads.push((kind, Sources::unpack(&files, &std::env::temp_dir())?));
         }
-        let names = uploads.iter().flat_map(|(_, sources)| &sources.files).map(|file| &file.name);
+        let names = uploads
+            .iter()
+            .flat_map(|(_, sources)| &sources.files)
+            .map(|file| &file.name);
         options.check_files(&Vec::from_iter(names))?;
 
         let mut task = Self::new(request, estimates);
@@ -42,7 +49,12 @@ impl Task {
         Ok(task)
     }
 
-    fn from_renumf90(parameters: &Source, folder: &Path, options: &ReadOptions, estimates: bool) -> Result<Self> {
+    fn from_renumf90(
+        parameters: &Source,
+        folder: &Path,
+        options: &ReadOptions,
+        estimates: bool,
+    ) -> Result<Self> {
         let names = RefCell::new(Vec::new());
         let find = |name: &str| {
             let path = folder.join(name);
@@ -61,16 +73,30 @@ impl Task {
     }
 
     fn new(request: EvaluationRequest, estimates: bool) -> Self {
-        let inputs =
-            Inputs { herdbook: None, phenotypes: Default::default(), genotypes: Vec::new(), frequencies: None };
-        Self { request, inputs, estimates, notes: Notes::default() }
+        let inputs = Inputs {
+            herdbook: None,
+            phenotypes: Default::default(),
+            genotypes: Vec::new(),
+            frequencies: None,
+        };
+        Self {
+            request,
+            inputs,
+            estimates,
+            notes: Notes::default(),
+        }
     }
 
     fn add(&mut self, kind: DatasetKind, Loaded { dataset, report }: Loaded) {
-        self.notes.append(Notes { guesses: report.guesses, warnings: report.warnings });
+        self.notes.append(Notes {
+            guesses: report.guesses,
+            warnings: report.warnings,
+        });
         match dataset {
             Dataset::Pedigree(book) => self.inputs.herdbook = Some(book),
-            Dataset::Table(table) if kind == DatasetKind::Frequencies => self.inputs.frequencies = Some(table),
+            Dataset::Table(table) if kind == DatasetKind::Frequencies => {
+                self.inputs.frequencies = Some(table)
+            }
             Dataset::Table(table) => self.inputs.phenotypes = table,
             Dataset::Genotypes(genotypes, _) => self.inputs.genotypes.push(*genotypes),
         }
@@ -83,19 +109,35 @@ fn named_files(request: &EvaluationRequest, folder: &Path) -> Vec<(DatasetKind, 
         (DatasetKind::Phenotypes, Some(&request.phenotypes)),
         (DatasetKind::Frequencies, request.frequencies()),
     ];
-    let tables = tables.into_iter().filter_map(|(kind, name)| Some((kind, vec![Source::new(&folder.join(name?))])));
-    let genotypes = request.genotypes.iter().map(|name| (DatasetKind::Genotypes, with_companions(&folder.join(name))));
+    let tables = tables
+        .into_iter()
+        .filter_map(|(kind, name)| Some((kind, vec![Source::new(&folder.join(name?))])));
+    let genotypes = request
+        .genotypes
+        .iter()
+        .map(|name| (DatasetKind::Genotypes, with_companions(&folder.join(name))));
     tables.chain(genotypes).collect()
 }
 
 /// A genotype file with the bim, fam or map that shares its name.
 fn with_companions(path: &Path) -> Vec<Source> {
     let source = Source::new(path);
-    let extensions = if source.has_extension("bed") { &["bim", "fam"][..] } else { &["map"] };
+    let extensions = if source.has_extension("bed") {
+        &["bim", "fam"][..]
+    } else {
+        &["map"]
+    };
     let mut files = vec![source.clone()];
+
     for extension in extensions {
-        let names = ["", ".gz"].map(|packed| path.with_file_name(format!("{}.{extension}{packed}", source.stem())));
-        files.extend(names.iter().find(|own| own.is_file() && *own != path).map(|own| Source::new(own)));
+        let names = ["", ".gz"]
+            .map(|packed| path.with_file_name(format!("{}.{extension}{packed}", source.stem())));
+        files.extend(
+            names
+                .iter()
+                .find(|candidate| candidate.is_file() && *candidate != path)
+                .map(|candidate| Source::new(candidate)),
+        );
     }
     files
 }

@@ -10,14 +10,19 @@ use serde_json::{Value, json};
 
 use crate::formats::csv_output::CsvWriter;
 use crate::formats::results::{self, Rows};
-use crate::genetics::genotypes::SNPS_LOST;
-use crate::genetics::model::Component;
+use crate::genetics::inputs::genotypes::SNPS_LOST;
+use crate::genetics::model::design::Component;
 use crate::guess::Notes;
 use crate::problem::Result;
 use crate::progress::Progress;
 
-const TABLES: [&str; 5] =
-    ["breeding-values.csv", "solutions.csv", "snp-effects.csv", "reliabilities.csv", "proofs.csv"];
+const TABLES: [&str; 5] = [
+    "breeding-values.csv",
+    "solutions.csv",
+    "snp-effects.csv",
+    "reliabilities.csv",
+    "proofs.csv",
+];
 
 pub struct Output<'a> {
     folder: &'a Path,
@@ -29,7 +34,13 @@ pub struct Output<'a> {
 
 impl<'a> Output<'a> {
     pub fn new(folder: &'a Path, for_spreadsheet: bool, notes: Notes) -> Self {
-        Self { folder, for_spreadsheet, report: json!({"program_version": crate::VERSION}), written: Vec::new(), notes }
+        Self {
+            folder,
+            for_spreadsheet,
+            report: json!({"program_version": crate::VERSION}),
+            written: Vec::new(),
+            notes,
+        }
     }
 
     pub fn report(&mut self, field: &str, value: impl Serialize) {
@@ -50,12 +61,23 @@ impl<'a> Output<'a> {
         }
     }
 
-    pub fn write_table(&mut self, name: &'static str, table: Rows, components: &[Component]) -> Result<()> {
+    pub fn write_table(
+        &mut self,
+        name: &'static str,
+        table: Rows,
+        components: &[Component],
+    ) -> Result<()> {
         self.written.push(name);
         fs::create_dir_all(self.folder)?;
-        let mut writer = CsvWriter::new(BufWriter::new(File::create(self.folder.join(name))?), self.for_spreadsheet);
+        let mut writer = CsvWriter::new(
+            BufWriter::new(File::create(self.folder.join(name))?),
+            self.for_spreadsheet,
+        );
         writer.header(&table.layout.header())?;
-        for row in table.rows.flat_map(|row| table.layout.expand(row, components)) {
+        for row in table
+            .rows
+            .flat_map(|row| table.layout.expand(row, components))
+        {
             writer.row(&row)?;
         }
         Ok(writer.finish()?.flush()?)
@@ -68,7 +90,9 @@ impl<'a> Output<'a> {
 
     pub fn finish(mut self, progress: &Progress) -> Result<Notes> {
         let mut seen = HashSet::new();
-        self.notes.warnings.retain(|warning| !warning.findings.is_empty() || seen.insert(warning.detail.clone()));
+        self.notes
+            .warnings
+            .retain(|warning| !warning.findings.is_empty() || seen.insert(warning.detail.clone()));
         let warnings = self.notes.warnings.clone();
         self.write_table("findings.csv", results::findings(&warnings), &[])?;
         self.report["guesses"] = json!(self.notes.guesses);
@@ -88,7 +112,10 @@ pub fn tell(notes: &Notes) {
     }
 
     // What changes every value comes last, where the eye is.
-    let (grave, others): (Vec<_>, Vec<_>) = notes.warnings.iter().partition(|warning| warning.code == SNPS_LOST);
+    let (grave, others): (Vec<_>, Vec<_>) = notes
+        .warnings
+        .iter()
+        .partition(|warning| warning.code == SNPS_LOST);
     for warning in others {
         eprintln!("note: {}", warning.detail);
     }

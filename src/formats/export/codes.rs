@@ -7,8 +7,10 @@ use crate::problem::some_of;
 use crate::warning::Warning;
 
 const BREEDS_OF_EVALUATION: &str = "BSW GUE HOL JER RDC SIM";
-const TRAITS: &str = "mil fat pro scs mas dlo dce mce dsb msb hco crc cc1 cc2 int msp tem sta cwi bde ang ran rwi rls \
-    rlr fan fua ruh ruw usu ude ftp ftl rtp ocs ous ofl loc bcs hde ofr oru thp hoa rle uba cma";
+const TRAITS: &str = "\
+    mil fat pro scs mas dlo dce mce dsb msb hco crc cc1 cc2 int msp tem sta cwi \
+    bde ang ran rwi rls rlr fan fua ruh ruw usu ude ftp ftl rtp ocs ous ofl loc bcs hde ofr oru \
+    thp hoa rle uba cma";
 const TYPES_OF_PROOF: &str = "00 11 12 13 21 22 23 24";
 const STATUSES: &str = "00 10 15 20";
 
@@ -28,11 +30,11 @@ const COUNTRIES: &str = "\
     DEA DFS FRR FRM CHR 840";
 
 fn is_among(list: &str, code: &str) -> bool {
-    list.split_whitespace().any(|own| own == code)
+    list.split_whitespace().any(|listed| listed == code)
 }
 
-/// A breed's initial, the birth year, B or C for bulls or cows, B, C or E for born, calving or evaluated, and the year
-/// in which the base was set: H10CB15.
+/// A breed's initial, the birth year, B or C for bulls or cows, B, C or E for born, calving or
+/// evaluated, and the year in which the base was set: H10CB15.
 fn is_base_code(code: &str) -> bool {
     match code.as_bytes() {
         [breed, a, b, b'B' | b'C', b'B' | b'C' | b'E', c, d] => {
@@ -68,24 +70,39 @@ impl CodesSeen {
     pub fn identifier(&mut self, id: &str) {
         let country: String = id.chars().skip(3).take(3).collect();
         if !self.countries.contains(&country) {
-            self.note("country in an identifier", &country, is_among(COUNTRIES, &country));
+            self.note(
+                "country in an identifier",
+                &country,
+                is_among(COUNTRIES, &country),
+            );
             self.countries.insert(country);
         }
     }
 
     pub fn settings(&mut self, settings: &ExportSettings) {
         if let Some(breed) = &settings.breed {
-            self.note("breed of evaluation", breed, is_among(BREEDS_OF_EVALUATION, breed));
+            self.note(
+                "breed of evaluation",
+                breed,
+                is_among(BREEDS_OF_EVALUATION, breed),
+            );
         }
+
         for country in settings.population.iter().chain(&settings.country) {
-            self.note("population or country", country, is_among(COUNTRIES, country));
+            self.note(
+                "population or country",
+                country,
+                is_among(COUNTRIES, country),
+            );
         }
-        for own in settings.traits.values() {
-            self.note("trait", &own.code, is_among(TRAITS, &own.code));
+
+        for of_trait in settings.traits.values() {
+            self.note("trait", &of_trait.code, is_among(TRAITS, &of_trait.code));
         }
         if let Some(base) = &settings.base_code {
             self.note("base code", base, is_base_code(base));
         }
+
         if let Some(rule) = &settings.publication.code {
             self.note("publication code", rule, is_among("Y N P", rule));
         }
@@ -93,8 +110,10 @@ impl CodesSeen {
 
     pub fn into_warnings(self) -> impl Iterator<Item = Warning> {
         self.outside.into_iter().map(|(field, codes)| {
-            let detail =
-                format!("Interbull's list of codes for the {field} does not have {}", some_of(&Vec::from_iter(codes)));
+            let detail = format!(
+                "Interbull's list of codes for the {field} does not have {}",
+                some_of(&Vec::from_iter(codes))
+            );
             Warning::new("code_not_listed", detail)
         })
     }

@@ -3,9 +3,9 @@
 use chrono::NaiveDate;
 
 use super::{ExportFile, ExportSettings, Selection};
-use crate::genetics::deregression::weights::Daughters;
-use crate::genetics::model::Component;
-use crate::genetics::pedigree::{Herdbook, Population, Sex};
+use crate::genetics::follow_ups::deregression::weights::Daughters;
+use crate::genetics::inputs::pedigree::{Herdbook, Population, Sex};
+use crate::genetics::model::design::Component;
 
 #[derive(Clone, Copy)]
 pub struct Entry {
@@ -41,7 +41,11 @@ pub struct Export<'a> {
 impl Export<'_> {
     /// Whether a node's entry goes into a file.
     pub(super) fn includes(&self, file: ExportFile, node: usize, entry: &Entry) -> bool {
-        let usual = if file.is_for_interbull() { Selection::Bulls } else { Selection::All };
+        let usual = if file.is_for_interbull() {
+            Selection::Bulls
+        } else {
+            Selection::All
+        };
         if self.settings.animals.unwrap_or(usual) == Selection::All {
             return true;
         }
@@ -51,8 +55,15 @@ impl Export<'_> {
     }
 
     /// The entries of one node that go into a file.
-    pub(super) fn entries(&self, file: ExportFile, node: usize) -> impl Iterator<Item = (&Component, &Entry)> {
-        let all = self.traits.iter().filter_map(move |(component, entries)| Some((component, entries[node].as_ref()?)));
+    pub(super) fn entries(
+        &self,
+        file: ExportFile,
+        node: usize,
+    ) -> impl Iterator<Item = (&Component, &Entry)> {
+        let all = self
+            .traits
+            .iter()
+            .filter_map(move |(component, entries)| Some((component, entries[node].as_ref()?)));
         all.filter(move |(_, entry)| self.includes(file, node, entry))
     }
 }

@@ -13,8 +13,22 @@ pub fn write(export: &Export, file: ExportFile, out: &mut dyn Write) -> Result<(
     }
 
     let mut writer = CsvWriter::new(out, for_spreadsheet);
-    let value = if export.is_deregressed { "deregressed" } else { "ebv" };
-    writer.header(&["animal", "term", "trait", value, "reliability", "daughters", "herds", "edc"])?;
+    let value = if export.is_deregressed {
+        "deregressed"
+    } else {
+        "ebv"
+    };
+    writer.header(&[
+        "animal",
+        "term",
+        "trait",
+        value,
+        "reliability",
+        "daughters",
+        "herds",
+        "edc",
+    ])?;
+
     for node in export.population.animals() {
         for (component, entry) in export.entries(file, node) {
             // Daughters are counted by the reliability job.
@@ -31,6 +45,7 @@ pub fn write(export: &Export, file: ExportFile, out: &mut dyn Write) -> Result<(
             ])?;
         }
     }
+
     writer.finish()?;
     Ok(())
 }

@@ -1,4 +1,5 @@
-//! Values for others to read: Interbull's fixed-width files, ICAR's JSON and plain CSV, singly or in one archive.
+//! Values for others to read: Interbull's fixed-width files, ICAR's JSON and plain CSV, singly or
+//! in one archive.
 
 mod codes;
 mod content;
@@ -9,7 +10,8 @@ mod interbull;
 mod package;
 mod settings;
 
+use self::settings::{IdentifierRule, Merit, Selection, TraitCode};
+
 pub use content::{Entry, Evidence, Export};
 pub use package::{MOST_PEDIGREE_LINES, Written};
 pub use settings::{ExportFile, ExportSettings};
-use settings::{IdentifierRule, Merit, Selection, TraitCode};

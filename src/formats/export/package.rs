@@ -7,7 +7,7 @@ use sha2::{Digest, Sha256};
 use super::codes::CodesSeen;
 use super::interbull::{self, Pedigree};
 use super::{Export, ExportFile, csv, icar};
-use crate::genetics::request::name_of;
+use crate::genetics::inputs::request::name_of;
 use crate::problem::Result;
 use crate::warning::Warning;
 
@@ -65,7 +65,8 @@ impl ExportFile {
 }
 
 impl Export<'_> {
-    /// File 200 is split at `most_pedigree_lines`, and then comes as a zip whatever `as_archive` says.
+    /// File 200 is split at `most_pedigree_lines`, and then comes as a zip whatever `as_archive`
+    /// says.
     pub fn write(
         &self,
         files: &[ExportFile],
@@ -73,26 +74,48 @@ impl Export<'_> {
         most_pedigree_lines: usize,
         mut out: impl Write + Seek,
     ) -> Result<Written> {
-        let pedigree = files.contains(&ExportFile::Pedigree).then(|| Pedigree::new(self, files)).transpose()?;
+        let pedigree = files
+            .contains(&ExportFile::Pedigree)
+            .then(|| Pedigree::new(self, files))
+            .transpose()?;
         let mut parts = Vec::new();
         for &file in files {
             let name = self.name(file, files);
             match &pedigree {
                 Some(pedigree) if file == ExportFile::Pedigree => {
-                    for (at, pedigree_nodes) in pedigree.nodes.chunks(most_pedigree_lines).enumerate() {
+                    for (at, pedigree_nodes) in
+                        pedigree.nodes.chunks(most_pedigree_lines).enumerate()
+                    {
                         let is_split = pedigree.nodes.len() > most_pedigree_lines;
-                        let name = if is_split { format!("{name}_{}", at + 1) } else { name.clone() };
-                        parts.push(Part { name, file, pedigree_nodes });
+                        let name = if is_split {
+                            format!("{name}_{}", at + 1)
+                        } else {
+                            name.clone()
+                        };
+                        parts.push(Part {
+                            name,
+                            file,
+                            pedigree_nodes,
+                        });
                     }
                 }
-                _ => parts.push(Part { name, file, pedigree_nodes: &[] }),
+                _ => parts.push(Part {
+                    name,
+                    file,
+                    pedigree_nodes: &[],
+                }),
             }
         }
 
-        let mut packer = Packer { export: self, pedigree: pedigree.as_ref(), seen: CodesSeen::default() };
+        let mut packer = Packer {
+            export: self,
+            pedigree: pedigree.as_ref(),
+            seen: CodesSeen::default(),
+        };
         if files.iter().any(|file| file.is_for_interbull()) {
             packer.seen.settings(self.settings);
         }
+
         let (name, content_type) = match &parts[..] {
             [only] if !as_archive => {
                 packer.write(only, &mut out)?;
@@ -103,21 +126,37 @@ impl Export<'_> {
                 (format!("{}.zip", self.version), "application/zip")
             }
         };
+
         out.flush()?;
-        Ok(Written { name, content_type, warnings: packer.seen.into_warnings().collect() })
+        Ok(Written {
+            name,
+            content_type,
+            warnings: packer.seen.into_warnings().collect(),
+        })
     }
 
     fn name(&self, file: ExportFile, files: &[ExportFile]) -> String {
-        let numbers = if self.is_deregressed { "proofs" } else { "breeding-values" };
+        let numbers = if self.is_deregressed {
+            "proofs"
+        } else {
+            "breeding-values"
+        };
         match file {
             ExportFile::Icar => "breeding-values.json".into(),
-            ExportFile::Spreadsheet if files.contains(&ExportFile::Csv) => format!("{numbers}-spreadsheet.csv"),
+            ExportFile::Spreadsheet if files.contains(&ExportFile::Csv) => {
+                format!("{numbers}-spreadsheet.csv")
+            }
             ExportFile::Csv | ExportFile::Spreadsheet => format!("{numbers}.csv"),
             _ => {
-                let has_proofs = self.is_deregressed && matches!(file, ExportFile::Values | ExportFile::GenomicValues);
+                let has_proofs = self.is_deregressed
+                    && matches!(file, ExportFile::Values | ExportFile::GenomicValues);
                 let population = self.settings.population.as_deref().unwrap_or_default();
                 let breed = self.settings.breed.as_deref().unwrap_or_default();
-                format!("file{}{}_{population}{breed}", name_of(file), if has_proofs { "Df" } else { "" })
+                format!(
+                    "file{}{}_{population}{breed}",
+                    name_of(file),
+                    if has_proofs { "Df" } else { "" }
+                )
             }
         }
     }
@@ -128,10 +167,17 @@ impl Packer<'_> {
         let export = self.export;
         match part.file {
             ExportFile::Pedigree => {
-                self.pedigree.iter().try_for_each(|all| all.write(part.pedigree_nodes, out, &mut self.seen))
+                for all in self.pedigree.iter() {
+                    all.write(part.pedigree_nodes, out, &mut self.seen)?;
+                }
+                Ok(())
             }
-            ExportFile::Values | ExportFile::GenomicValues => interbull::values(export, part.file, out, &mut self.seen),
-            ExportFile::Parameters | ExportFile::GenomicParameters => interbull::parameters(export, part.file, out),
+            ExportFile::Values | ExportFile::GenomicValues => {
+                interbull::values(export, part.file, out, &mut self.seen)
+            }
+            ExportFile::Parameters | ExportFile::GenomicParameters => {
+                interbull::parameters(export, part.file, out)
+            }
             ExportFile::Icar => icar::write(export, out),
             ExportFile::Csv | ExportFile::Spreadsheet => csv::write(export, part.file, out),
         }
@@ -140,17 +186,29 @@ impl Packer<'_> {
     /// With the checksums in SHA256SUMS.
     fn archive(&mut self, parts: &[Part], out: impl Write + Seek) -> Result<()> {
         let mut archive = zip::ZipWriter::new(out);
-        let options = zip::write::SimpleFileOptions::default().large_file(self.export.population.len() > 1_000_000);
+        let options = zip::write::SimpleFileOptions::default()
+            .large_file(self.export.population.len() > 1_000_000);
         let mut sums = String::new();
         for part in parts {
-            archive.start_file(&part.name, options).map_err(io::Error::from)?;
-            let mut entry = BufWriter::new(Summed { out: &mut archive, sum: Sha256::new() });
+            archive
+                .start_file(&part.name, options)
+                .map_err(io::Error::from)?;
+            let mut entry = BufWriter::new(Summed {
+                out: &mut archive,
+                sum: Sha256::new(),
+            });
             self.write(part, &mut entry)?;
-            let sum = entry.into_inner().map_err(|error| error.into_error())?.sum.finalize();
+            let sum = entry
+                .into_inner()
+                .map_err(|error| error.into_error())?
+                .sum
+                .finalize();
             sums += &format!("{}  {}\n", hex::encode(sum), part.name);
         }
 
-        archive.start_file("SHA256SUMS", options).map_err(io::Error::from)?;
+        archive
+            .start_file("SHA256SUMS", options)
+            .map_err(io::Error::from)?;
         archive.write_all(sums.as_bytes())?;
         archive.finish().map_err(io::Error::from)?;
         Ok(())

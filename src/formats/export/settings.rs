@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::genetics::base::Base;
-use crate::genetics::model::Component;
+use crate::genetics::follow_ups::base::Base;
+use crate::genetics::model::design::Component;
 use crate::problem::{Problem, Result, excerpt};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -26,7 +26,8 @@ pub enum ExportFile {
     Icar,
     #[serde(rename = "csv")]
     Csv,
-    /// CSV with a byte-order mark, and an apostrophe before text that a spreadsheet would run or change.
+    /// CSV with a byte-order mark, and an apostrophe before text that a spreadsheet would run or
+    /// change.
     #[serde(rename = "spreadsheet")]
     Spreadsheet,
 }
@@ -135,26 +136,34 @@ pub struct PedigreeColumns {
 }
 
 impl ExportSettings {
-    /// The places among `components` of those to export.
+    /// The positions among `components` of those to export.
     pub fn choose(&self, components: &[Component], term: Option<&str>) -> Result<Vec<usize>> {
         let term = self.term.as_deref().or(term).unwrap_or(&components[0].term);
-        let of_term: Vec<usize> = (0..components.len()).filter(|&j| components[j].term == term).collect();
+        let of_term: Vec<usize> = (0..components.len())
+            .filter(|&j| components[j].term == term)
+            .collect();
         if of_term.is_empty() {
-            return Err(Problem::request(
-                "settings.term",
-                format!("there are no values for the term \"{}\"", excerpt(term)),
-            ));
+            let detail = format!("there are no values for the term \"{}\"", excerpt(term));
+            return Err(Problem::request("settings.term", detail));
         }
-        if let Some(name) = self.traits.keys().find(|name| !of_term.iter().any(|&j| components[j].trait_name == **name))
+
+        if let Some(name) = self
+            .traits
+            .keys()
+            .find(|name| !of_term.iter().any(|&j| components[j].trait_name == **name))
         {
+            let detail = "this is not a trait of the evaluation";
             return Err(Problem::request(
                 format!("settings.traits.{}", excerpt(name)),
-                "this is not a trait of the evaluation",
+                detail,
             ));
         }
+
         Ok(of_term
             .into_iter()
-            .filter(|&j| self.traits.is_empty() || self.traits.contains_key(&components[j].trait_name))
+            .filter(|&j| {
+                self.traits.is_empty() || self.traits.contains_key(&components[j].trait_name)
+            })
             .collect())
     }
 }

@@ -5,8 +5,8 @@ use std::io::Write;
 use super::Samples;
 use crate::formats::lines::Lines;
 use crate::formats::{ReadOptions, Source, limits};
-use crate::genetics::data::Texts;
-use crate::genetics::genotypes::{Chip, Genotypes};
+use crate::genetics::inputs::data::Texts;
+use crate::genetics::inputs::genotypes::{Chip, Genotypes};
 use crate::numerics::packed::{Builder, MISSING};
 use crate::problem::{Problem, Result, excerpt};
 
@@ -14,44 +14,73 @@ use crate::problem::{Problem, Result, excerpt};
 fn split(line: &str) -> Option<(&str, &str)> {
     let line = line.trim();
     let gap = memchr::memrchr3(b' ', b'\t', b',', line.as_bytes()).or_else(|| line.rfind(';'))?;
-    Some((line[..gap].trim_end().trim_matches('"'), line[gap + 1..].trim_matches('"')))
+    Some((
+        line[..gap].trim_end().trim_matches('"'),
+        line[gap + 1..].trim_matches('"'),
+    ))
 }
 
 pub(super) fn is_row(line: &str) -> bool {
     split(line).is_some_and(|(id, calls)| {
         let digits = calls.bytes().filter(u8::is_ascii_digit).count();
-        (calls.len() > 20 || (calls.len() > 1 && !id.contains([' ', '\t', ',', ';']))) && 4 * digits >= 3 * calls.len()
+        (calls.len() > 20 || (calls.len() > 1 && !id.contains([' ', '\t', ',', ';'])))
+            && 4 * digits >= 3 * calls.len()
     })
 }
 
-/// Digits as calls, or the place of the first character that is not one.
+/// Digits as calls, or the position of the first character that is not one.
 pub fn parse_calls(digits: &str) -> Result<Vec<u8>, (usize, char)> {
-    let calls: Vec<u8> = digits.bytes().map(|digit| digit.wrapping_sub(b'0')).collect();
-    if calls.iter().fold(true, |valid, &call| valid & (call <= 2 || call == 5)) {
+    let calls: Vec<u8> = digits
+        .bytes()
+        .map(|digit| digit.wrapping_sub(b'0'))
+        .collect();
+    if calls
+        .iter()
+        .fold(true, |valid, &call| valid & (call <= 2 || call == 5))
+    {
         return Ok(calls.into_iter().map(|call| call.min(MISSING)).collect());
     }
-    Err(digits.chars().enumerate().find(|(_, digit)| !"0125".contains(*digit)).unwrap_or_default())
+    Err(digits
+        .chars()
+        .enumerate()
+        .find(|(_, digit)| !"0125".contains(*digit))
+        .unwrap_or_default())
 }
 
 pub(super) fn read(source: &Source, map: Option<Chip>, options: &ReadOptions) -> Result<Samples> {
     let mut lines = Lines::open(source, options)?;
-    let (mut ids, mut numbers, mut rows, mut faults) = (Texts::default(), Vec::new(), None, Vec::new());
+    let mut ids = Texts::default();
+    let mut numbers = Vec::new();
+    let mut rows = None;
+    let mut faults = Vec::new();
     while faults.len() < 100 && lines.next_filled()? {
         let Some((id, digits)) = split(lines.text()) else {
-            faults
-                .push(lines.fault("expected an identifier, blanks and then the calls").about([excerpt(lines.text())]));
+            faults.push(
+                lines
+                    .fault("expected an identifier, blanks and then the calls")
+                    .about([excerpt(lines.text())]),
+            );
             continue;
         };
+
         let fault = |detail: String| lines.fault(detail).about([id]);
         let calls = match parse_calls(digits) {
             Ok(calls) => calls,
             Err((at, digit)) => {
-                let detail =
-                    format!("SNP {} of {} is \"{digit}\"; a call is 0, 1, 2, or 5 for missing", at + 1, excerpt(id));
-                faults.push(fault(detail).in_column(at + 1).with_value(&digit.to_string()));
+                let detail = format!(
+                    "SNP {} of {} is \"{digit}\"; a call is 0, 1, 2, or 5 for missing",
+                    at + 1,
+                    excerpt(id)
+                );
+                faults.push(
+                    fault(detail)
+                        .in_column(at + 1)
+                        .with_value(&digit.to_string()),
+                );
                 continue;
             }
         };
+
         let (snps, builder) = rows.get_or_insert_with(|| {
             let snps = map.as_ref().map_or(calls.len(), Chip::len);
             (snps, Builder::new(snps))
@@ -62,14 +91,20 @@ pub(super) fn read(source: &Source, map: Option<Chip>, options: &ReadOptions) ->
             } else {
                 format!("{} on line {}", excerpt(ids.get(0)), numbers[0])
             };
-            faults.push(fault(format!("{} has {} calls, but {against} has {snps}", excerpt(id), calls.len())));
+            faults.push(fault(format!(
+                "{} has {} calls, but {against} has {snps}",
+                excerpt(id),
+                calls.len()
+            )));
             continue;
         }
+
         limits::check_calls(ids.len() + 1, *snps).map_err(|problem| lines.here(problem))?;
         builder.push(&calls);
         ids.push(id);
         numbers.push(lines.number);
     }
+
     Problem::all(faults)?;
     let (snps, builder) = rows.unwrap_or_else(|| (0, Builder::new(0)));
     Ok(Samples {
@@ -82,21 +117,28 @@ pub(super) fn read(source: &Source, map: Option<Chip>, options: &ReadOptions) ->
 }
 
 pub fn digits(calls: &[u8]) -> String {
-    calls.iter().map(|&call| char::from(b"0125"[usize::from(call)])).collect()
+    calls
+        .iter()
+        .map(|&call| char::from(b"0125"[usize::from(call)]))
+        .collect()
 }
 
 pub fn write(genotypes: &Genotypes, out: &mut impl Write) -> std::io::Result<()> {
-    genotypes
-        .ids
-        .iter()
-        .enumerate()
-        .try_for_each(|(row, id)| writeln!(out, "{id} {}", digits(&genotypes.calls.row(row))))
+    for (row, id) in genotypes.ids.iter().enumerate() {
+        writeln!(out, "{id} {}", digits(&genotypes.calls.row(row)))?;
+    }
+    Ok(())
 }
 
 pub fn write_map(chip: &Chip, out: &mut impl Write) -> std::io::Result<()> {
     writeln!(out, "SNP_ID CHR POS")?;
-    chip.names
-        .iter()
-        .zip(&chip.snps)
-        .try_for_each(|(name, snp)| writeln!(out, "{name} {} {}", snp.chromosome, snp.position.unwrap_or(0)))
+    for (name, snp) in chip.names.iter().zip(&chip.snps) {
+        writeln!(
+            out,
+            "{name} {} {}",
+            snp.chromosome,
+            snp.position.unwrap_or(0)
+        )?;
+    }
+    Ok(())
 }

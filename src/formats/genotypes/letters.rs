@@ -1,14 +1,15 @@
 //! Calls that come as pairs of letters, in any order of samples and SNPs.
 //!
-//! The counted allele is the later in the alphabet: B of A and B, and 2 of 1 and 2. That holds where a file shows
-//! only one of the two as well, so that a calf reads the same alone as in a herd. Only a lone C or G cannot be placed.
+//! The counted allele is the later in the alphabet: B of A and B, and 2 of 1 and 2. That holds
+//! where a file shows only one of the two as well, so that a calf reads the same alone as in a
+//! herd. Only a lone C or G cannot be placed.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::Samples;
 use crate::formats::limits;
-use crate::genetics::data::Texts;
-use crate::genetics::genotypes::Chip;
+use crate::genetics::inputs::data::Texts;
+use crate::genetics::inputs::genotypes::Chip;
 use crate::guess::Notes;
 use crate::numerics::packed::{Builder, MISSING};
 use crate::problem::{Problem, Result, excerpt};
@@ -16,12 +17,21 @@ use crate::warning::Finding;
 
 #[derive(Default)]
 pub struct LetterCalls {
-    /// Each SNP's letters in the order they were met, 0 for none yet. The first is counted until the end.
+    /// Each SNP's letters in the order they were met, 0 for none yet. The first is counted until
+    /// the end.
     alleles: Vec<[u8; 2]>,
     rows: Vec<Vec<u32>>,
     half_missing: BTreeMap<usize, usize>,
     /// Whether the letters are Illumina's A and B, so that both are known before both are met.
     pub illumina: bool,
+}
+
+/// Whose call it is, and at which SNP.
+pub struct Call<'a> {
+    pub sample: usize,
+    pub id: &'a str,
+    pub snp: usize,
+    pub name: &'a str,
 }
 
 impl LetterCalls {
@@ -32,14 +42,31 @@ impl LetterCalls {
             .map_or(MISSING, |word| (word >> (2 * (snp % 16)) & 3) as u8)
     }
 
-    /// Each of sample and SNP is a number and a name.
-    pub fn set(&mut self, (sample, id): (usize, &str), (snp, name): (usize, &str), pair: [u8; 2]) -> Result<()> {
+    pub fn set(
+        &mut self,
+        Call {
+            sample,
+            id,
+            snp,
+            name,
+        }: Call,
+        pair: [u8; 2],
+    ) -> Result<()> {
         if sample >= self.rows.len() || snp >= self.alleles.len() {
-            self.rows.resize(self.rows.len().max(sample + 1), Vec::new());
-            self.alleles.resize(self.alleles.len().max(snp + 1), if self.illumina { *b"BA" } else { [0; 2] });
+            self.rows
+                .resize(self.rows.len().max(sample + 1), Vec::new());
+            self.alleles.resize(
+                self.alleles.len().max(snp + 1),
+                if self.illumina { *b"BA" } else { [0; 2] },
+            );
             limits::check_calls(self.rows.len(), self.alleles.len())?;
         }
-        match pair.iter().filter(|letter| matches!(letter, b'0' | b'-' | b'N' | b'.')).count() {
+
+        match pair
+            .iter()
+            .filter(|letter| matches!(letter, b'0' | b'-' | b'N' | b'.'))
+            .count()
+        {
             0 => {}
             1 => {
                 *self.half_missing.entry(sample).or_default() += 1;
@@ -47,29 +74,41 @@ impl LetterCalls {
             }
             _ => return Ok(()),
         }
+
         let mut copies = 0;
         for letter in pair.map(|letter| letter.to_ascii_uppercase()) {
             let known = &mut self.alleles[snp];
-            let Some(at) =
-                known.iter().position(|&own| own == letter || own == 0).filter(|_| letter.is_ascii_alphanumeric())
+            let Some(at) = known
+                .iter()
+                .position(|&allele| allele == letter || allele == 0)
+                .filter(|_| letter.is_ascii_alphanumeric())
             else {
-                let (letter, seen) = (char::from(letter).to_string(), String::from_utf8_lossy(known).replace('\0', ""));
+                let letter = char::from(letter).to_string();
+                let seen = String::from_utf8_lossy(known).replace('\0', "");
                 let detail = format!(
                     "{} has the allele \"{letter}\" at {}, whose two alleles are {seen}",
                     excerpt(id),
                     excerpt(name)
                 );
-                return Err(Problem::file(detail).in_column(name).with_value(&letter).about([id]));
+                return Err(Problem::file(detail)
+                    .in_column(name)
+                    .with_value(&letter)
+                    .about([id]));
             };
             known[at] = letter;
             copies += u8::from(at == 0);
         }
+
         let before = self.call(sample, snp);
         if before != MISSING && before != copies {
-            return Err(
-                Problem::file(format!("{} has two different calls at {}", excerpt(id), excerpt(name))).about([id])
+            let detail = format!(
+                "{} has two different calls at {}",
+                excerpt(id),
+                excerpt(name)
             );
+            return Err(Problem::file(detail).about([id]));
         }
+
         let row = &mut self.rows[sample];
         if row.len() <= snp / 16 {
             row.resize(self.alleles.len().div_ceil(16), u32::MAX);
@@ -80,8 +119,16 @@ impl LetterCalls {
 
     /// A and B, or 1 and 2, where the whole file has both and no others.
     fn two_letter_alphabet(&self) -> Option<[u8; 2]> {
-        let met: BTreeSet<u8> = self.alleles.iter().flatten().copied().filter(|&letter| letter != 0).collect();
-        [*b"AB", *b"12"].into_iter().find(|pair| met.iter().eq(pair))
+        let met: BTreeSet<u8> = self
+            .alleles
+            .iter()
+            .flatten()
+            .copied()
+            .filter(|&letter| letter != 0)
+            .collect();
+        [*b"AB", *b"12"]
+            .into_iter()
+            .find(|pair| met.iter().eq(pair))
     }
 
     pub(super) fn finish(mut self, ids: Texts, mut chip: Chip, mut notes: Notes) -> Samples {
@@ -95,21 +142,42 @@ impl LetterCalls {
                 letters.reverse();
                 flips[at / 16] |= 1 << (2 * (at % 16));
             }
-            snp.alleles = letters.map(|letter| if letter == 0 { String::new() } else { char::from(letter).into() });
+            snp.alleles = letters.map(|letter| {
+                if letter == 0 {
+                    String::new()
+                } else {
+                    char::from(letter).into()
+                }
+            });
         }
+
         let mut builder = Builder::new(chip.len());
         self.rows.resize(ids.len(), Vec::new());
         for mut row in self.rows {
             row.resize(flips.len(), u32::MAX);
             // 0 and 2 differ in their high bit, and are the codes whose low bit is clear.
-            row.iter_mut().zip(&flips).for_each(|(word, flip)| *word ^= (!*word & flip) << 1);
+            for (word, flip) in row.iter_mut().zip(&flips) {
+                *word ^= (!*word & flip) << 1;
+            }
             builder.push_words(row);
         }
+
         let halves = self
             .half_missing
             .iter()
             .map(|(&sample, count)| Finding::new(ids.get(sample)).noting(format!("{count} calls")));
-        notes.list("half_missing_calls", "Samples with calls that have only one allele, taken as missing", halves);
-        Samples { ids, lines: Vec::new(), chip, calls: builder.finish(), notes }
+        notes.list(
+            "half_missing_calls",
+            "Samples with calls that have only one allele, taken as missing",
+            halves,
+        );
+
+        Samples {
+            ids,
+            lines: Vec::new(),
+            chip,
+            calls: builder.finish(),
+            notes,
+        }
     }
 }

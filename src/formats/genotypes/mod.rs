@@ -1,5 +1,5 @@
-//! Genotype files. Each reader streams its file into packed calls; the format is told from the bytes, and the
-//! files that belong to it from their names.
+//! Genotype files. Each reader streams its file into packed calls; the format is told from the
+//! bytes, and the files that belong to it from their names.
 
 pub mod blupf90;
 mod dosages;
@@ -11,5 +11,6 @@ pub mod plink;
 mod reading;
 mod vcf;
 
-use reading::Samples;
+use self::reading::Samples;
+
 pub use reading::{ReadGenotypes, read, read_with_map};

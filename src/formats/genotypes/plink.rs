@@ -3,18 +3,19 @@
 use std::io::{BufRead, ErrorKind, Read, Write};
 
 use super::Samples;
-use super::letters::LetterCalls;
+use super::letters::{Call, LetterCalls};
 use crate::formats::lines::Lines;
 use crate::formats::{ReadOptions, Source, limits};
-use crate::genetics::data::Texts;
-use crate::genetics::genotypes::{Chip, Genotypes};
+use crate::genetics::inputs::data::Texts;
+use crate::genetics::inputs::genotypes::{Chip, Genotypes};
 use crate::numerics::packed::Builder;
 use crate::problem::{Problem, Result, excerpt};
 use crate::warning::Finding;
 
 const LOW: u32 = 0x5555_5555;
 
-/// A bed has 00 for two copies of the first allele, 01 for missing, 10 for one copy and 11 for none.
+/// A bed has 00 for two copies of the first allele, 01 for missing, 10 for one copy and 11 for
+/// none.
 fn from_bed(word: u32) -> u32 {
     !word & !LOW | (word ^ word >> 1) & LOW
 }
@@ -24,18 +25,23 @@ fn to_bed(word: u32) -> u32 {
 }
 
 /// `options` are the fam's.
-pub(super) fn read_bed(bed: &Source, chip: Chip, fam: &Source, options: &ReadOptions) -> Result<Samples> {
+pub(super) fn read_bed(
+    bed: &Source,
+    chip: Chip,
+    fam: &Source,
+    options: &ReadOptions,
+) -> Result<Samples> {
     let mut lines = Lines::open(fam, options)?;
     let mut ids = Texts::default();
     while lines.next_uncommented()? {
-        let id = lines
-            .text()
-            .split_whitespace()
-            .nth(1)
-            .ok_or_else(|| lines.fault("a line of a fam has a family and then an identifier"))?;
+        let id =
+            lines.text().split_whitespace().nth(1).ok_or_else(|| {
+                lines.fault("a line of a fam has a family and then an identifier")
+            })?;
         ids.push(id);
         limits::check_calls(ids.len(), chip.len()).map_err(|problem| lines.here(problem))?;
     }
+
     let mismatch = |how: &str| {
         Problem::file(format!(
             "the bed is {how} than the {} animals of its fam and the {} SNPs of its bim need",
@@ -43,31 +49,67 @@ pub(super) fn read_bed(bed: &Source, chip: Chip, fam: &Source, options: &ReadOpt
             chip.len()
         ))
     };
+
     let failed = |error: std::io::Error| {
-        if error.kind() == ErrorKind::UnexpectedEof { mismatch("shorter") } else { error.into() }
+        if error.kind() == ErrorKind::UnexpectedEof {
+            mismatch("shorter")
+        } else {
+            error.into()
+        }
     };
-    let (mut reader, mut magic) = (bed.open()?, [0; 3]);
+    let mut reader = bed.open()?;
+    let mut magic = [0; 3];
     reader.read_exact(&mut magic).map_err(failed)?;
+
     let (rows, length) = match magic[2] {
         0 => (ids.len(), chip.len()),
         1 => (chip.len(), ids.len()),
-        _ => return Err(Problem::file("this is not a PLINK 1 bed; for a pgen, export it with --make-bed")),
+        _ => {
+            return Err(Problem::file(
+                "this is not a PLINK 1 bed; for a pgen, export it with --make-bed",
+            ));
+        }
     };
-    let (mut builder, mut bytes) = (Builder::new(length), vec![0; 4 * length.div_ceil(16)]);
+
+    let mut builder = Builder::new(length);
+    let mut bytes = vec![0; 4 * length.div_ceil(16)];
     for _ in 0..rows {
-        reader.read_exact(&mut bytes[..length.div_ceil(4)]).map_err(failed)?;
-        builder.push_words(bytes.as_chunks::<4>().0.iter().map(|word| from_bed(u32::from_le_bytes(*word))).collect());
+        reader
+            .read_exact(&mut bytes[..length.div_ceil(4)])
+            .map_err(failed)?;
+        builder.push_words(
+            bytes
+                .as_chunks::<4>()
+                .0
+                .iter()
+                .map(|word| from_bed(u32::from_le_bytes(*word)))
+                .collect(),
+        );
     }
+
     if !reader.fill_buf()?.is_empty() {
         return Err(mismatch("longer"));
     }
-    let calls = if magic[2] == 1 { builder.finish().into_transposed() } else { builder.finish() };
-    Ok(Samples { ids, lines: Vec::new(), chip, calls, notes: lines.into_notes() })
+    let calls = if magic[2] == 1 {
+        builder.finish().into_transposed()
+    } else {
+        builder.finish()
+    };
+
+    Ok(Samples {
+        ids,
+        lines: Vec::new(),
+        chip,
+        calls,
+        notes: lines.into_notes(),
+    })
 }
 
 pub(super) fn read_ped(source: &Source, chip: Chip, options: &ReadOptions) -> Result<Samples> {
-    let (mut lines, mut calls) = (Lines::open(source, options)?, LetterCalls::default());
-    let (mut ids, mut numbers) = (Texts::default(), Vec::new());
+    let mut lines = Lines::open(source, options)?;
+    let mut calls = LetterCalls::default();
+    let mut ids = Texts::default();
+    let mut numbers = Vec::new();
     while lines.next_uncommented()? {
         let mut fields = lines.text().split_ascii_whitespace();
         let id = fields.nth(1).unwrap_or_default();
@@ -83,43 +125,85 @@ pub(super) fn read_ped(source: &Source, chip: Chip, options: &ReadOptions) -> Re
             );
             return Err(lines.fault(detail).about([id]));
         }
+
         for (snp, pair) in letters.as_chunks::<2>().0.iter().enumerate() {
-            calls.set((ids.len(), id), (snp, chip.names.get(snp)), *pair).map_err(|problem| lines.here(problem))?;
+            let call = Call {
+                sample: ids.len(),
+                id,
+                snp,
+                name: chip.names.get(snp),
+            };
+            calls
+                .set(call, *pair)
+                .map_err(|problem| lines.here(problem))?;
         }
         ids.push(id);
         numbers.push(lines.number);
     }
-    Ok(Samples { lines: numbers, ..calls.finish(ids, chip, lines.into_notes()) })
+
+    Ok(Samples {
+        lines: numbers,
+        ..calls.finish(ids, chip, lines.into_notes())
+    })
 }
 
 /// In PLINK's files a negative position excludes a SNP.
 pub(super) fn without_negative_positions(mut samples: Samples) -> Samples {
-    let is_excluded = |&snp: &u32| samples.chip.snps[snp as usize].position.is_some_and(|position| position < 0);
-    let (excluded, kept): (Vec<u32>, Vec<u32>) = (0..samples.chip.len() as u32).partition(is_excluded);
+    let is_excluded = |&snp: &u32| {
+        samples.chip.snps[snp as usize]
+            .position
+            .is_some_and(|position| position < 0)
+    };
+    let (excluded, kept): (Vec<u32>, Vec<u32>) =
+        (0..samples.chip.len() as u32).partition(is_excluded);
     if excluded.is_empty() {
         return samples;
     }
 
-    let findings = excluded.iter().map(|&snp| Finding::new(samples.chip.names.get(snp as usize)));
-    samples.notes.list("negative_position", "SNPs with a negative position, left out as PLINK does", findings);
+    let findings = excluded
+        .iter()
+        .map(|&snp| Finding::new(samples.chip.names.get(snp as usize)));
+    samples.notes.list(
+        "negative_position",
+        "SNPs with a negative position, left out as PLINK does",
+        findings,
+    );
     let animals = Vec::from_iter(0..samples.ids.len() as u32);
-    Samples { chip: samples.chip.select(&kept), calls: samples.calls.retain(&animals, &kept), ..samples }
+    Samples {
+        chip: samples.chip.select(&kept),
+        calls: samples.calls.retain(&animals, &kept),
+        ..samples
+    }
 }
 
 /// Alleles without letters are written as B, which is counted, and A.
-pub fn write_bed(genotypes: Genotypes, [bed, bim, fam]: [&mut dyn Write; 3]) -> std::io::Result<()> {
-    genotypes.ids.iter().try_for_each(|id| writeln!(fam, "0 {id} 0 0 0 -9"))?;
+pub fn write_bed(
+    genotypes: Genotypes,
+    [bed, bim, fam]: [&mut dyn Write; 3],
+) -> std::io::Result<()> {
+    for id in genotypes.ids.iter() {
+        writeln!(fam, "0 {id} 0 0 0 -9")?;
+    }
     for (name, snp) in genotypes.chip.names.iter().zip(&genotypes.chip.snps) {
         let [counted, other] = if snp.alleles == ["", ""] {
             ["B", "A"]
         } else {
-            snp.alleles.each_ref().map(|allele| if allele.is_empty() { "0" } else { allele })
+            snp.alleles
+                .each_ref()
+                .map(|allele| if allele.is_empty() { "0" } else { allele })
         };
-        writeln!(bim, "{}\t{name}\t0\t{}\t{counted}\t{other}", snp.chromosome, snp.position.unwrap_or(0))?;
+        writeln!(
+            bim,
+            "{}\t{name}\t0\t{}\t{counted}\t{other}",
+            snp.chromosome,
+            snp.position.unwrap_or(0)
+        )?;
     }
+
     bed.write_all(&[0x6c, 0x1b, 1])?;
-    let (by_snp, animals) = (genotypes.calls.into_transposed(), genotypes.ids.len());
-    (0..by_snp.rows()).try_for_each(|snp| {
+    let by_snp = genotypes.calls.into_transposed();
+    let animals = genotypes.ids.len();
+    for snp in 0..by_snp.rows() {
         let mut bytes: Vec<u8> = by_snp
             .words(snp)
             .into_iter()
@@ -127,6 +211,7 @@ pub fn write_bed(genotypes: Genotypes, [bed, bim, fam]: [&mut dyn Write; 3]) -> 
             .take(animals.div_ceil(4))
             .collect();
         bytes[(animals - 1) / 4] &= u8::MAX >> (2 * (animals.next_multiple_of(4) - animals));
-        bed.write_all(&bytes)
-    })
+        bed.write_all(&bytes)?;
+    }
+    Ok(())
 }

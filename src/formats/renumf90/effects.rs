@@ -1,8 +1,8 @@
 //! RENUMF90's effects as ours. There a column is given per trait, and 0 leaves the trait out.
 
 use super::parameters::Entry;
-use crate::genetics::plan::check_covariance;
-use crate::genetics::request::{FixedEffect, RandomEffect, RandomTerm};
+use crate::genetics::inputs::request::{FixedEffect, RandomEffect, RandomTerm};
+use crate::genetics::model::plan::check_covariance;
 use crate::problem::Result;
 
 /// The column that is added to the records, from the pedigree, for maternal effects.
@@ -36,22 +36,31 @@ impl<'a> Block<'a> {
     }
 
     pub fn need(&self, keyword: &str) -> Result<&'a Entry> {
-        self.get(keyword).ok_or_else(|| self.0[0].fault(format!("{keyword} is missing after this")))
+        self.get(keyword)
+            .ok_or_else(|| self.0[0].fault(format!("{keyword} is missing after this")))
     }
 
     pub fn is_animal(&self) -> bool {
-        self.get("RANDOM").is_some_and(|kind| kind.choice(0).is_ok_and(|kind| kind.starts_with("anim")))
+        self.get("RANDOM")
+            .is_some_and(|kind| kind.choice(0).is_ok_and(|kind| kind.starts_with("anim")))
     }
 
     pub fn has_optional(&self, name: &str) -> bool {
-        self.get("OPTIONAL").is_some_and(|optional| optional.words.iter().any(|word| word.eq_ignore_ascii_case(name)))
+        self.get("OPTIONAL").is_some_and(|optional| {
+            optional
+                .words
+                .iter()
+                .any(|word| word.eq_ignore_ascii_case(name))
+        })
     }
 
     /// `None` for a trait that does not have the effect.
     pub fn columns(&self, traits: usize) -> Result<Vec<Option<EffectColumns>>> {
         let effect = &self.0[0];
-        let own: Vec<usize> = effect.numbers(..traits)?;
-        let nested: Vec<usize> = self.get("NESTED").map_or(Ok(vec![0; traits]), |nested| nested.numbers(..traits))?;
+        let positions: Vec<usize> = effect.numbers(..traits)?;
+        let nested: Vec<usize> = self
+            .get("NESTED")
+            .map_or(Ok(vec![0; traits]), |nested| nested.numbers(..traits))?;
         let is_covariate = match &*effect.choice(traits)? {
             "cov" => true,
             "cross" => false,
@@ -59,20 +68,36 @@ impl<'a> Block<'a> {
         };
 
         let name = |position: usize| (position > 0).then(|| column_name(position));
-        let of_trait = |j: usize| match name(own[j])? {
-            covariate if is_covariate => Some(EffectColumns { class: name(nested[j]), covariate: Some(covariate) }),
-            class => Some(EffectColumns { class: Some(class), covariate: None }),
+        let of_trait = |j: usize| match name(positions[j])? {
+            covariate if is_covariate => Some(EffectColumns {
+                class: name(nested[j]),
+                covariate: Some(covariate),
+            }),
+            class => Some(EffectColumns {
+                class: Some(class),
+                covariate: None,
+            }),
         };
         Ok((0..traits).map(of_trait).collect())
     }
 
     /// The columns of classes that are declared `numer`.
     pub fn numeric_classes(&self, traits: usize) -> Result<Vec<String>> {
-        let is_numeric = |entry: &Entry| entry.words.iter().any(|word| word.to_lowercase().starts_with("num"));
+        let is_numeric = |entry: &Entry| {
+            entry
+                .words
+                .iter()
+                .any(|word| word.to_lowercase().starts_with("num"))
+        };
         if !is_numeric(self.get("NESTED").unwrap_or(&self.0[0])) {
             return Ok(Vec::new());
         }
-        Ok(self.columns(traits)?.into_iter().flatten().filter_map(|columns| columns.class).collect())
+        Ok(self
+            .columns(traits)?
+            .into_iter()
+            .flatten()
+            .filter_map(|columns| columns.class)
+            .collect())
     }
 
     /// The covariates that take the place of the effect's own 1, or just `None`.
@@ -81,21 +106,28 @@ impl<'a> Block<'a> {
             None => Ok(vec![None]),
             Some(source) if source.choice(0)? == "data" => {
                 let positions = self.need("RR_POSITION")?.numbers(..)?;
-                Ok(positions.into_iter().map(|position| Some(column_name(position))).collect())
+                Ok(positions
+                    .into_iter()
+                    .map(|position| Some(column_name(position)))
+                    .collect())
             }
-            Some(source) => {
-                Err(source
-                    .fault("only covariates from the data have an equal in Herdstep; add the polynomials as columns"))
-            }
+            Some(source) => Err(source.fault(
+                "only covariates from the data have an equal in Herdstep; add the \
+                        polynomials as columns",
+            )),
         }
     }
 
     pub fn fixed(&self, traits: &[String]) -> Result<Vec<FixedEffect>> {
         let mut effects = Vec::new();
         for regression in self.regressions("FIXED_REGRESSION")? {
-            for (columns, own) in gather(self.columns(traits.len())?.into_iter()) {
+            for (columns, of_traits) in gather(self.columns(traits.len())?.into_iter()) {
                 let covariate = regression.clone().or(columns.covariate);
-                effects.push(FixedEffect { class: columns.class, covariate, traits: limit(traits, &own) });
+                effects.push(FixedEffect {
+                    class: columns.class,
+                    covariate,
+                    traits: limit(traits, &of_traits),
+                });
             }
         }
         Ok(effects)
@@ -104,13 +136,27 @@ impl<'a> Block<'a> {
     /// The effect itself, and any permanent environments that OPTIONAL adds.
     fn random_parts(&self, number: usize) -> Vec<RandomPart> {
         let mut parts = vec![RandomPart {
-            name: if self.is_animal() { "animal".into() } else { format!("effect_{number}") },
-            paths: if self.has_optional("mat") { &["direct", "maternal"] } else { &["direct"] },
+            name: if self.is_animal() {
+                "animal".into()
+            } else {
+                format!("effect_{number}")
+            },
+            paths: if self.has_optional("mat") {
+                &["direct", "maternal"]
+            } else {
+                &["direct"]
+            },
             covariance_keyword: "(CO)VARIANCES",
         }];
+
         if self.has_optional("pe") {
-            parts.push(RandomPart { name: "pe".into(), paths: &["direct"], covariance_keyword: "(CO)VARIANCES_PE" });
+            parts.push(RandomPart {
+                name: "pe".into(),
+                paths: &["direct"],
+                covariance_keyword: "(CO)VARIANCES_PE",
+            });
         }
+
         if self.has_optional("mpe") {
             parts.push(RandomPart {
                 name: "mpe".into(),
@@ -122,8 +168,13 @@ impl<'a> Block<'a> {
     }
 
     pub fn covariances_left_out(&self) -> Vec<&'static str> {
-        let keywords = self.random_parts(0).into_iter().map(|part| part.covariance_keyword);
-        keywords.filter(|keyword| self.get(keyword).is_none()).collect()
+        let keywords = self
+            .random_parts(0)
+            .into_iter()
+            .map(|part| part.covariance_keyword);
+        keywords
+            .filter(|keyword| self.get(keyword).is_none())
+            .collect()
     }
 
     pub fn random(&self, number: usize, traits: &[String]) -> Result<Vec<RandomEffect>> {
@@ -132,47 +183,89 @@ impl<'a> Block<'a> {
             return Err(kind.fault("only animal and diagonal effects have an equal in Herdstep"));
         }
         let is_known = |word: &String| ["pe", "mat", "mpe"].contains(&&*word.to_lowercase());
-        if let Some(optional) = self.get("OPTIONAL").filter(|optional| !optional.words.iter().all(is_known)) {
+        if let Some(optional) = self
+            .get("OPTIONAL")
+            .filter(|optional| !optional.words.iter().all(is_known))
+        {
             return Err(optional.fault("only pe, mat and mpe have an equal in Herdstep"));
         }
-        self.random_parts(number).into_iter().map(|part| self.random_effect(part, traits)).collect()
+        self.random_parts(number)
+            .into_iter()
+            .map(|part| self.random_effect(part, traits))
+            .collect()
     }
 
     fn covariance(&self, keyword: &str, size: usize) -> Result<Vec<Vec<f64>>> {
-        let usual = |row: usize| (0..size).map(|col| if row == col { 1.0 } else { 0.1 }).collect();
-        self.get(keyword).map_or_else(|| Ok((0..size).map(usual).collect()), |entry| entry.matrix(size))
+        let usual = |row: usize| {
+            (0..size)
+                .map(|col| if row == col { 1.0 } else { 0.1 })
+                .collect()
+        };
+        self.get(keyword).map_or_else(
+            || Ok((0..size).map(usual).collect()),
+            |entry| entry.matrix(size),
+        )
     }
 
-    /// RENUMF90's covariance has a row for every path, regression and trait, with zeros for those left out.
+    /// RENUMF90's covariance has a row for every path, regression and trait, with zeros for those
+    /// left out.
     fn random_effect(&self, part: RandomPart, traits: &[String]) -> Result<RandomEffect> {
         let columns = self.columns(traits.len())?;
         let regressions = self.regressions("RANDOM_REGRESSION")?;
-        let given = self.covariance(part.covariance_keyword, part.paths.len() * regressions.len() * traits.len())?;
+        let given = self.covariance(
+            part.covariance_keyword,
+            part.paths.len() * regressions.len() * traits.len(),
+        )?;
 
         let mut terms = Vec::new();
         let mut rows = Vec::new();
-        let blocks = part.paths.iter().flat_map(|path| regressions.iter().map(move |regression| (*path, regression)));
+        let blocks = part.paths.iter().flat_map(|path| {
+            regressions
+                .iter()
+                .map(move |regression| (*path, regression))
+        });
+
         for (block, (path, regression)) in blocks.enumerate() {
             let row = |j: usize| block * traits.len() + j;
-            let with_variance = (0..traits.len()).map(|j| columns[j].clone().filter(|_| given[row(j)][row(j)] != 0.0));
-            for (at, (columns, own)) in gather(with_variance).into_iter().enumerate() {
-                let class =
-                    columns.class.ok_or_else(|| self.0[0].fault("a random covariate must be nested in a class"))?;
-                let name = [Some(path), regression.as_deref(), (at > 0).then(|| &*traits[own[0]])];
+            let with_variance = (0..traits.len())
+                .map(|j| columns[j].clone().filter(|_| given[row(j)][row(j)] != 0.0));
+            for (at, (columns, of_traits)) in gather(with_variance).into_iter().enumerate() {
+                let class = columns.class.ok_or_else(|| {
+                    self.0[0].fault("a random covariate must be nested in a class")
+                })?;
+                let name = [
+                    Some(path),
+                    regression.as_deref(),
+                    (at > 0).then(|| &*traits[of_traits[0]]),
+                ];
+
                 terms.push(RandomTerm {
                     name: Vec::from_iter(name.into_iter().flatten()).join(":"),
-                    column: if path == "maternal" { DAM.into() } else { class },
+                    column: if path == "maternal" {
+                        DAM.into()
+                    } else {
+                        class
+                    },
                     covariate: regression.clone().or(columns.covariate),
-                    traits: limit(traits, &own),
+                    traits: limit(traits, &of_traits),
                 });
-                rows.extend(own.into_iter().map(row));
+                rows.extend(of_traits.into_iter().map(row));
             }
         }
 
-        let covariance = Vec::from_iter(rows.iter().map(|&i| Vec::from_iter(rows.iter().map(|&j| given[i][j]))));
+        let covariance = Vec::from_iter(
+            rows.iter()
+                .map(|&i| Vec::from_iter(rows.iter().map(|&j| given[i][j]))),
+        );
         let line = self.get(part.covariance_keyword).unwrap_or(&self.0[0]).line;
-        check_covariance(&covariance, rows.len(), "terms × traits", part.covariance_keyword)
-            .map_err(|problem| problem.on_line(line))?;
+        check_covariance(
+            &covariance,
+            rows.len(),
+            "terms × traits",
+            part.covariance_keyword,
+        )
+        .map_err(|problem| problem.on_line(line))?;
+
         Ok(RandomEffect {
             genetic: part.name == "animal",
             name: part.name,
@@ -188,7 +281,7 @@ fn gather<T: PartialEq>(by_trait: impl Iterator<Item = Option<T>>) -> Vec<(T, Ve
     let mut found: Vec<(T, Vec<usize>)> = Vec::new();
     for (j, value) in by_trait.enumerate() {
         let Some(value) = value else { continue };
-        match found.iter_mut().find(|(own, _)| *own == value) {
+        match found.iter_mut().find(|(known, _)| *known == value) {
             Some((_, traits)) => traits.push(j),
             None => found.push((value, vec![j])),
         }
@@ -196,6 +289,6 @@ fn gather<T: PartialEq>(by_trait: impl Iterator<Item = Option<T>>) -> Vec<(T, Ve
     found
 }
 
-fn limit(traits: &[String], own: &[usize]) -> Option<Vec<String>> {
-    (own.len() < traits.len()).then(|| own.iter().map(|&j| traits[j].clone()).collect())
+fn limit(traits: &[String], chosen: &[usize]) -> Option<Vec<String>> {
+    (chosen.len() < traits.len()).then(|| chosen.iter().map(|&j| traits[j].clone()).collect())
 }

@@ -1,34 +1,47 @@
-//! OPTION lines. One that cannot change the breeding values is a note; one that can, and that has no equal here, is
-//! an error.
+//! OPTION lines. One that cannot change the breeding values is a note; one that can, and that has
+//! no equal here, is an error.
 
 use super::parameters::Entry;
-use crate::genetics::request::{AlleleFrequencies, EvaluationRequest, FrequencyRule, Tuning};
+use crate::genetics::inputs::request::{
+    AlleleFrequencies, EvaluationRequest, FrequencyRule, Tuning,
+};
 use crate::problem::{Result, excerpt};
 
 /// These concern limits, solvers, REML's steps, output files or diagnostics. In lower case.
-const HARMLESS: &str = "alpha_size max_string_readline max_field_readline origid no_basic_statistics \
-    inbreeding_method animal_order solv_method conv_crit maxrounds r_factor blksize use_yams fact_once \
-    num_threads_pcg nthreads em-reml em_reml approx_loglike tol sol store_accuracy store_accuracy_orig acctype \
-    residual store_pev_pec set_eig prior_solutions out_se_covar_function se_covar_function samples_se_covar_function \
-    msg verbose outcallrate outparent_progeny outmendelconflicts savecleansnps thrstopcorag thrwarncorag thrcorag \
-    plotpca extra_info_pca calculate_ld ld_by_chr ld_by_pos filter_by_ld thr_output_ld high_correlation \
-    threshold_duplicate_samples threshold_diagonal_g snp_p_value snp_var manhattan_plot manhattan_plot_r \
-    windows_variance windows_variance_mbp createginverse createa22inverse creategima22i saveg saveg_all \
-    saveginverse saveginverseorig savegorig savea22 savea22inverse savea22orig savehinv savehinvorig saveainv \
-    saveainvorig saveascii savediaggorig savediagg savegima22i savegma22 savea22inverseorig";
+const HARMLESS: &str = "\
+    alpha_size max_string_readline max_field_readline origid no_basic_statistics \
+    inbreeding_method animal_order solv_method conv_crit maxrounds r_factor blksize use_yams \
+    fact_once num_threads_pcg nthreads em-reml em_reml approx_loglike tol sol store_accuracy \
+    store_accuracy_orig acctype residual store_pev_pec set_eig prior_solutions \
+    out_se_covar_function se_covar_function samples_se_covar_function msg verbose outcallrate \
+    outparent_progeny outmendelconflicts savecleansnps thrstopcorag thrwarncorag thrcorag \
+    plotpca extra_info_pca calculate_ld ld_by_chr ld_by_pos filter_by_ld thr_output_ld \
+    high_correlation threshold_duplicate_samples threshold_diagonal_g snp_p_value snp_var \
+    manhattan_plot manhattan_plot_r windows_variance windows_variance_mbp createginverse \
+    createa22inverse creategima22i saveg saveg_all saveginverse saveginverseorig savegorig \
+    savea22 savea22inverse savea22orig savehinv savehinvorig saveainv saveainvorig saveascii \
+    savediaggorig savediagg savegima22i savegma22 savea22inverseorig";
 
 /// These are read together with the genotypes.
-const WITH_GENOTYPES: [&str; 5] = ["map_file", "chrinfo", "excludechr", "excludesample", "sex_chr"];
+const WITH_GENOTYPES: [&str; 5] = [
+    "map_file",
+    "chrinfo",
+    "excludechr",
+    "excludesample",
+    "sex_chr",
+];
 
 /// The last OPTION with one of these names, which are in lower case.
 pub fn find<'a>(entries: &'a [Entry], names: &[&str]) -> Option<&'a Entry> {
-    let is_named =
-        |entry: &&Entry| entry.keyword == "OPTION" && entry.choice(0).is_ok_and(|name| names.contains(&&*name));
+    let is_named = |entry: &&Entry| {
+        entry.keyword == "OPTION" && entry.choice(0).is_ok_and(|name| names.contains(&&*name))
+    };
     entries.iter().rev().find(is_named)
 }
 
 pub fn asks_for_estimates(entries: &[Entry]) -> bool {
-    find(entries, &["method"]).is_some_and(|entry| entry.choice(1).is_ok_and(|method| method == "vce"))
+    find(entries, &["method"])
+        .is_some_and(|entry| entry.choice(1).is_ok_and(|method| method == "vce"))
 }
 
 /// Whether an option asks for what BLUPF90 does anyway, and Herdstep too.
@@ -64,13 +77,19 @@ pub fn apply(option: &Entry, request: &mut EvaluationRequest) -> Result<Option<S
         "tunedg" if option.word(1)? == "0" => request.method.tuning = Some(Tuning::None),
         "tunedg" if option.word(1)? == "2" => request.method.tuning = Some(Tuning::Means),
         "whichfreq" if option.word(1)? == "2" => {
-            request.method.allele_frequencies = Some(AlleleFrequencies::Rule(FrequencyRule::Observed));
+            request.method.allele_frequencies =
+                Some(AlleleFrequencies::Rule(FrequencyRule::Observed));
         }
         "verify_parentage" => {
-            return Ok(Some("parents are always verified, and conflicts are reported but kept".into()));
+            return Ok(Some(
+                "parents are always verified, and conflicts are reported but kept".into(),
+            ));
         }
         name if WITH_GENOTYPES.contains(&name) || is_default(name, option)? => {}
-        name if HARMLESS.split_whitespace().any(|own| own.eq_ignore_ascii_case(name)) => {
+        name if HARMLESS
+            .split_whitespace()
+            .any(|harmless| harmless.eq_ignore_ascii_case(name)) =>
+        {
             return Ok(Some(format!(
                 "OPTION {} cannot change the breeding values, and is passed over",
                 option.word(0)?
@@ -78,10 +97,13 @@ pub fn apply(option: &Entry, request: &mut EvaluationRequest) -> Result<Option<S
         }
         _ => {
             let written = excerpt(&option.words.join(" "));
-            return Err(option.fault(format!(
-                "{written} has no equal in Herdstep, and may change the result; remove it to run without"
-            )));
+            let detail = format!(
+                "{written} has no equal in Herdstep, and may change the result; remove it to run \
+                 without"
+            );
+            return Err(option.fault(detail));
         }
     }
+
     Ok(None)
 }

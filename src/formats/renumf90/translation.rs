@@ -5,9 +5,9 @@ use super::parameters::{self, Entry};
 use super::{data, genotypes, options, pedigree};
 use crate::formats::dataset::describe_table;
 use crate::formats::{Dataset, DatasetKind, Loaded, ReadOptions, Source};
-use crate::genetics::data::Table;
-use crate::genetics::plan::{Data, Plan};
-use crate::genetics::request::{EvaluationRequest, Model};
+use crate::genetics::inputs::data::Table;
+use crate::genetics::inputs::request::{EvaluationRequest, Model};
+use crate::genetics::model::plan::{Data, Plan};
 use crate::problem::{Problem, Result};
 use crate::warning::{Finding, Warning};
 
@@ -31,12 +31,17 @@ impl Setup {
         let mut batches = Vec::new();
         for (_, _, loaded) in &self.datasets {
             match &loaded.dataset {
-                Dataset::Pedigree(own) => herdbook = Some(own),
-                Dataset::Table(own) => records = Some(own),
-                Dataset::Genotypes(own, _) => batches.push((own.ids.len(), own.chip.len())),
+                Dataset::Pedigree(book) => herdbook = Some(book),
+                Dataset::Table(table) => records = Some(table),
+                Dataset::Genotypes(batch, _) => batches.push((batch.ids.len(), batch.chip.len())),
             }
         }
-        let data = Data { herdbook, phenotypes: records.expect("every set-up has its DATAFILE"), batches };
+
+        let data = Data {
+            herdbook,
+            phenotypes: records.expect("every set-up has its DATAFILE"),
+            batches,
+        };
         Ok(Plan::unmeasured(&self.request, &data, memory)?.0)
     }
 }
@@ -58,21 +63,34 @@ pub fn read(
     estimates: bool,
 ) -> Result<Setup> {
     let entries = parameters::read(parameters)?;
-    let translation = Translation { find, options, entries: &entries, notes: Vec::new() };
-    translation.run(estimates).map_err(|problem| problem.in_file(&parameters.name))
+    let translation = Translation {
+        find,
+        options,
+        entries: &entries,
+        notes: Vec::new(),
+    };
+    translation
+        .run(estimates)
+        .map_err(|problem| problem.in_file(&parameters.name))
 }
 
 impl Translation<'_> {
     pub fn note(&mut self, entry: &Entry, text: impl Into<String>) {
-        self.notes.push(Finding::new(entry.keyword).on_line(entry.line).noting(text));
+        self.notes
+            .push(Finding::new(entry.keyword).on_line(entry.line).noting(text));
     }
 
     pub fn file(&self, entry: &Entry, ending: &str) -> Result<Source> {
-        (self.find)(&(entry.word(0)?.to_string() + ending)).ok_or_else(|| entry.fault("this file is not there"))
+        (self.find)(&(entry.word(0)?.to_string() + ending))
+            .ok_or_else(|| entry.fault("this file is not there"))
     }
 
     fn run(mut self, estimates: bool) -> Result<Setup> {
-        let blocks: Vec<Block> = self.entries.chunk_by(|_, next| next.keyword != "EFFECT").map(Block).collect();
+        let blocks: Vec<Block> = self
+            .entries
+            .chunk_by(|_, next| next.keyword != "EFFECT")
+            .map(Block)
+            .collect();
         let Some((head, effects)) = blocks.split_first() else {
             return Err(Problem::file("the parameter file is empty"));
         };
@@ -86,17 +104,31 @@ impl Translation<'_> {
         let mut request = EvaluationRequest::new(None, data_file.name.clone(), Vec::new(), model);
 
         let mut datasets = Vec::new();
-        if let Some((animal, file)) = animal.and_then(|animal| Some((animal, animal.get("FILE")?))) {
+        if let Some((animal, file)) = animal.and_then(|animal| Some((animal, animal.get("FILE")?)))
+        {
             let source = self.file(file, "")?;
-            let loaded = pedigree::read(&mut self, &source, animal, &mut request.model, &mut records.table)?;
+            let loaded = pedigree::read(
+                &mut self,
+                &source,
+                animal,
+                &mut request.model,
+                &mut records.table,
+            )?;
             request.pedigree = Some(source.name.clone());
             datasets.push((DatasetKind::Pedigree, source, loaded));
         }
-        let loaded = describe_table(DatasetKind::Phenotypes, records, &self.options.of(&data_file)?)?;
+
+        let loaded = describe_table(
+            DatasetKind::Phenotypes,
+            records,
+            &self.options.of(&data_file)?,
+        )?;
         datasets.push((DatasetKind::Phenotypes, data_file, loaded));
 
-        if let Some((source, loaded)) =
-            animal.map(|animal| genotypes::read(&mut self, animal, &mut request.qc)).transpose()?.flatten()
+        if let Some((source, loaded)) = animal
+            .map(|animal| genotypes::read(&mut self, animal, &mut request.qc))
+            .transpose()?
+            .flatten()
         {
             request.genotypes = vec![source.name.clone()];
             request.qc.min_maf = MIN_MAF;
@@ -104,18 +136,35 @@ impl Translation<'_> {
         }
 
         self.apply_options(&mut request)?;
-        let notes = Vec::from_iter(Warning::listing("renumf90_note", "Notes on the parameter file", self.notes));
-        Ok(Setup { request, estimates, datasets, notes })
+        let notes = Vec::from_iter(Warning::listing(
+            "renumf90_note",
+            "Notes on the parameter file",
+            self.notes,
+        ));
+        Ok(Setup {
+            request,
+            estimates,
+            datasets,
+            notes,
+        })
     }
 
     fn model(&mut self, head: &Block, effects: &[Block]) -> Result<Model> {
-        let traits: Vec<String> = head.need("TRAITS")?.numbers(..)?.into_iter().map(column_name).collect();
+        let traits: Vec<String> = head
+            .need("TRAITS")?
+            .numbers(..)?
+            .into_iter()
+            .map(column_name)
+            .collect();
         let residual = head.need("RESIDUAL_VARIANCE")?.matrix(traits.len())?;
         let mut model = Model::new(traits.clone(), Vec::new(), Vec::new(), residual);
         model.missing = Some(0.0);
         model.keep_unrecorded = true;
 
-        if let Some(weight) = head.get("WEIGHT(S)").filter(|weight| !weight.words.is_empty()) {
+        if let Some(weight) = head
+            .get("WEIGHT(S)")
+            .filter(|weight| !weight.words.is_empty())
+        {
             let positions: Vec<usize> = weight.numbers(..)?;
             if positions.iter().any(|position| *position != positions[0]) {
                 return Err(weight.fault("Herdstep has one weight for all of a record's traits"));
@@ -132,10 +181,14 @@ impl Translation<'_> {
             for keyword in block.covariances_left_out() {
                 self.note(
                     kind,
-                    format!("{keyword} is not given, so it is RENUMF90's default: 1, with covariances of 0.1"),
+                    format!(
+                        "{keyword} is not given, so it is RENUMF90's default: 1, with \
+                        covariances of 0.1"
+                    ),
                 );
             }
         }
+
         Ok(model)
     }
 
@@ -148,38 +201,58 @@ impl Translation<'_> {
                     }
                 }
                 "REC_SEX" | "FIELDS_PASSED" if !entry.words.is_empty() => {
-                    self.note(entry, "this cannot change the breeding values, and is passed over");
+                    self.note(
+                        entry,
+                        "this cannot change the breeding values, and is passed over",
+                    );
                 }
                 _ => {}
             }
         }
+
         Ok(())
     }
 }
 
-fn animal_effect<'a>(head: &Block, effects: &'a [Block<'a>], estimates: bool) -> Result<Option<&'a Block<'a>>> {
+fn animal_effect<'a>(
+    head: &Block,
+    effects: &'a [Block<'a>],
+    estimates: bool,
+) -> Result<Option<&'a Block<'a>>> {
     match Vec::from_iter(effects.iter().filter(|block| block.is_animal()))[..] {
         [animal] => Ok(Some(animal)),
         [] if estimates => Ok(None),
-        _ => Err(head
-            .need("TRAITS")?
-            .fault("an evaluation needs exactly one RANDOM animal effect; only variance estimates can do without")),
+        _ => Err(head.need("TRAITS")?.fault(
+            "an evaluation needs exactly one RANDOM animal effect; only variance estimates \
+                can do without",
+        )),
     }
 }
 
-/// Herdstep gives a trait without a class a mean, and RENUMF90 does not. A constant covariate is a mean already.
+/// Herdstep gives a trait without a class a mean, and RENUMF90 does not. A constant covariate is a
+/// mean already.
 fn check_means(model: &Model, records: &Table, head: &Block) -> Result<()> {
     let is_constant = |name: &String| {
-        let Some(column) = records.find(name) else { return false };
+        let Some(column) = records.find(name) else {
+            return false;
+        };
         let value = |row: usize| records.number(row, column).ok().flatten();
-        value(0).is_some_and(|first| first != 0.0) && (1..records.rows()).all(|row| value(row) == value(0))
+        value(0).is_some_and(|first| first != 0.0)
+            && (1..records.rows()).all(|row| value(row) == value(0))
     };
+
     for (j, name) in model.traits.iter().enumerate() {
-        let mut own = model.fixed.iter().filter(|effect| model.applies(&effect.traits)[j]);
-        if !own.any(|effect| effect.covariate.as_ref().is_none_or(is_constant)) {
-            let detail = format!("{name} has no fixed class, and Herdstep would add a mean, which RENUMF90 does not");
+        let mut effects = model
+            .fixed
+            .iter()
+            .filter(|effect| model.applies(&effect.traits)[j]);
+        if !effects.any(|effect| effect.covariate.as_ref().is_none_or(is_constant)) {
+            let detail = format!(
+                "{name} has no fixed class, and Herdstep would add a mean, which RENUMF90 does not"
+            );
             return Err(head.need("TRAITS")?.fault(detail));
         }
     }
+
     Ok(())
 }

@@ -1,5 +1,6 @@
-//! The frame of a stored file: "HERDSTEP", a four-letter kind, that kind's format version (u32), the body in
-//! postcard's wire format, and a CRC-32 of all that. Numbers in the frame are little-endian.
+//! The frame of a stored file: "HERDSTEP", a four-letter kind, that kind's format version (u32),
+//! the body in postcard's wire format, and a CRC-32 of all that. Numbers in the frame are
+//! little-endian.
 
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
@@ -41,7 +42,12 @@ impl Body<'_> {
         let longest_text = 2 * limits::LINE_BYTES + 4096;
         let mut scratch = vec![0; longest_text.min(self.length)];
 
-        let undecodable = |error| damaged(format!("it is not in format version {}: {error}", self.version));
+        let undecodable = |error| {
+            damaged(format!(
+                "it is not in format version {}: {error}",
+                self.version
+            ))
+        };
         let (frozen, _) = postcard::from_io((self.reader, &mut scratch)).map_err(undecodable)?;
         Ok(frozen)
     }
@@ -56,13 +62,20 @@ struct Summing<W> {
 
 impl<W> Summing<W> {
     fn new(inner: W) -> Self {
-        Self { inner, sum: crc32fast::Hasher::new(), failure: None }
+        Self {
+            inner,
+            sum: crc32fast::Hasher::new(),
+            failure: None,
+        }
     }
 }
 
 impl<W: Write> Write for Summing<W> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let count = self.inner.write(bytes).inspect_err(|error| self.failure = Some(error.kind()))?;
+        let count = self
+            .inner
+            .write(bytes)
+            .inspect_err(|error| self.failure = Some(error.kind()))?;
         self.sum.update(&bytes[..count]);
         Ok(count)
     }
@@ -91,7 +104,8 @@ pub fn write<T: Stored>(value: &T, out: impl Write) -> Result<()> {
 }
 
 fn damaged(why: impl std::fmt::Display) -> Problem {
-    let detail = format!("a stored file is damaged ({why}); restore it from a backup, or make it again");
+    let detail =
+        format!("a stored file is damaged ({why}); restore it from a backup, or make it again");
     Problem::new(Code::DamagedFile, detail)
 }
 
@@ -105,7 +119,10 @@ pub fn verify(mut file: &File) -> Result<()> {
 
     let mut sink = Summing::new(io::sink());
     file.rewind()?;
-    io::copy(&mut BufReader::with_capacity(BUFFER_BYTES, file.take(summed_bytes)), &mut sink)?;
+    io::copy(
+        &mut BufReader::with_capacity(BUFFER_BYTES, file.take(summed_bytes)),
+        &mut sink,
+    )?;
 
     let mut recorded = [0; CHECKSUM_BYTES as usize];
     file.seek(SeekFrom::Start(summed_bytes))?;
@@ -139,11 +156,16 @@ pub fn read<T: Stored>(mut file: &File) -> Result<T> {
     let version = u32::from_le_bytes(read_bytes(&mut reader)?);
     if !(1..=T::VERSION).contains(&version) {
         let detail = format!(
-            "a stored file has format version {version}, and this Herdstep reads up to {}; upgrade to read it",
+            "a stored file has format version {version}, and this Herdstep reads up to {}; \
+             upgrade to read it",
             T::VERSION
         );
         return Err(Problem::new(Code::DamagedFile, detail));
     }
 
-    T::from_body(Body { version, reader, length })
+    T::from_body(Body {
+        version,
+        reader,
+        length,
+    })
 }

@@ -1,27 +1,24 @@
 //! The kinds of stored file, each with a format version of its own.
 //!
-//! To change a kind, add its next frozen type beside the last, raise its `VERSION`, write the new type in `frozen`,
-//! and let `from_body` choose by `body.version`. The other kinds, and their files, stay as they are.
+//! To change a kind, add its next frozen type beside the last, raise its `VERSION`, write the new
+//! type in `frozen`, and let `from_body` choose by `body.version`. The other kinds, and their
+//! files, stay as they are.
 
 use serde::Serialize;
 
+use super::checkpoint::Checkpoint;
 use super::frame::{Body, Stored};
 use super::frozen::datasets::{GenotypesV1, GenotypesV2, HerdbookV1, HerdbookV2, TableV1};
 use super::frozen::new_animals::{NewAnimalModelV1, NewAnimalModelV2};
 use super::frozen::relationships::{RelationshipsV1, RelationshipsV2};
 use super::frozen::solutions::{CheckpointV1, FitV1, StartV1};
-use crate::genetics::data::Table;
-use crate::genetics::evaluation::{Fit, Start};
-use crate::genetics::genotypes::Genotypes;
-use crate::genetics::pedigree::Herdbook;
-use crate::genetics::relationship::Relationships;
-use crate::genetics::reliability::NewAnimalModel;
+use crate::genetics::follow_ups::reliability::NewAnimalModel;
+use crate::genetics::inputs::data::Table;
+use crate::genetics::inputs::genotypes::Genotypes;
+use crate::genetics::inputs::pedigree::Herdbook;
+use crate::genetics::model::relationship::Relationships;
+use crate::genetics::solving::{Fit, Start};
 use crate::problem::Result;
-
-/// The unknowns of a solve that has not ended.
-pub struct Checkpoint {
-    pub unknowns: Vec<f64>,
-}
 
 impl Stored for Table {
     const KIND: &'static [u8; 4] = b"TABL";
@@ -107,8 +104,16 @@ impl Stored for Vec<NewAnimalModel> {
 
     fn from_body(body: Body) -> Result<Self> {
         Ok(match body.version {
-            1 => body.decode::<Vec<NewAnimalModelV1>>()?.into_iter().map(NewAnimalModel::from).collect(),
-            _ => body.decode::<Vec<NewAnimalModelV2>>()?.into_iter().map(NewAnimalModel::from).collect(),
+            1 => body
+                .decode::<Vec<NewAnimalModelV1>>()?
+                .into_iter()
+                .map(NewAnimalModel::from)
+                .collect(),
+            _ => body
+                .decode::<Vec<NewAnimalModelV2>>()?
+                .into_iter()
+                .map(NewAnimalModel::from)
+                .collect(),
         })
     }
 }

@@ -1,14 +1,17 @@
 //! Herdstep's own files.
 //!
-//! - `frame` is what every file has around its body: its kind, that kind's format version, and a checksum.
+//! - `frame` is what every file has around its body: its kind, that kind's format version, and a
+//!   checksum.
 //! - `kinds` says for each kind which version is written, and how each released version is read.
-//! - `frozen` has the bodies' types. They are apart from the domain's, which are therefore free to change.
+//! - `frozen` has the bodies' types. They are apart from the domain's, which are therefore free to
+//!   change.
 
+mod checkpoint;
 mod frame;
 mod frozen;
 mod kinds;
 #[cfg(test)]
 mod tests;
 
+pub use checkpoint::Checkpoint;
 pub use frame::{Stored, read, verify, write};
-pub use kinds::Checkpoint;

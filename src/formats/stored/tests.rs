@@ -6,13 +6,13 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::{Checkpoint, Stored, read, write};
-use crate::genetics::data::Table;
-use crate::genetics::evaluation::{Fit, Start};
-use crate::genetics::genotypes::Genotypes;
-use crate::genetics::pedigree::Herdbook;
-use crate::genetics::relationship::{Form, Relationships};
-use crate::genetics::reliability::NewAnimalModel;
-use crate::genetics::request::name_of;
+use crate::genetics::follow_ups::reliability::NewAnimalModel;
+use crate::genetics::inputs::data::Table;
+use crate::genetics::inputs::genotypes::Genotypes;
+use crate::genetics::inputs::pedigree::Herdbook;
+use crate::genetics::inputs::request::name_of;
+use crate::genetics::model::relationship::{Form, Relationships};
+use crate::genetics::solving::{Fit, Start};
 use crate::problem::{Code, Result};
 
 fn bytes_of(value: &impl Stored) -> Vec<u8> {
@@ -28,14 +28,23 @@ fn read_bytes<T: Stored>(bytes: &[u8]) -> Result<T> {
 }
 
 fn released_files() -> Vec<PathBuf> {
-    let entries = |folder: &Path| fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    let entries = |folder: &Path| {
+        fs::read_dir(folder)
+            .unwrap()
+            .map(|entry| entry.unwrap().path())
+    };
     let releases = entries(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/releases"));
     let files = releases.flat_map(|release| entries(&release.join("store")));
-    files.filter(|path| path.extension().is_some_and(|extension| extension == "herdstep")).collect()
+    files
+        .filter(|path| {
+            path.extension()
+                .is_some_and(|extension| extension == "herdstep")
+        })
+        .collect()
 }
 
-/// Every released file of the kind. Each is written again: in its own version to the same bytes, and in a later
-/// one to bytes that read back as they were written.
+/// Every released file of the kind. Each is written again: in its own version to the same bytes,
+/// and in a later one to bytes that read back as they were written.
 fn reopen<T: Stored>() -> Vec<T> {
     let mut values = Vec::new();
     for path in released_files() {
@@ -49,10 +58,19 @@ fn reopen<T: Stored>() -> Vec<T> {
         if recorded[12..16] == T::VERSION.to_le_bytes() {
             assert!(written == recorded, "{}", path.display());
         }
-        assert!(bytes_of(&read_bytes::<T>(&written).unwrap()) == written, "{}", path.display());
+        assert!(
+            bytes_of(&read_bytes::<T>(&written).unwrap()) == written,
+            "{}",
+            path.display()
+        );
         values.push(value);
     }
-    assert!(!values.is_empty(), "no release has a file of the kind {}", T::KIND.escape_ascii());
+
+    assert!(
+        !values.is_empty(),
+        "no release has a file of the kind {}",
+        T::KIND.escape_ascii()
+    );
     values
 }
 
@@ -69,7 +87,11 @@ fn every_released_file_is_read_whole() {
 #[test]
 fn released_relationships_cover_every_form_and_group_model() {
     let all = reopen::<Relationships>();
-    let form = |relationships: &Relationships| match relationships.genomic.as_ref().map(|genomic| &genomic.form) {
+    let form = |relationships: &Relationships| match relationships
+        .genomic
+        .as_ref()
+        .map(|genomic| &genomic.form)
+    {
         None => "pedigree",
         Some(Form::Markers) => "markers",
         Some(Form::Inverse(_)) => "inverse",
@@ -78,8 +100,10 @@ fn released_relationships_cover_every_form_and_group_model() {
         Some(Form::Components { .. }) => "components",
         Some(Form::Equations { .. }) => "equations",
     };
+
     let forms = BTreeSet::from_iter(all.iter().map(form));
-    let group_models = BTreeSet::from_iter(all.iter().filter_map(|one| one.group_model).map(name_of));
+    let group_models =
+        BTreeSet::from_iter(all.iter().filter_map(|one| one.group_model).map(name_of));
 
     assert_eq!(forms.len(), 7, "{forms:?}");
     assert_eq!(group_models.len(), 4, "{group_models:?}");
@@ -88,19 +112,29 @@ fn released_relationships_cover_every_form_and_group_model() {
 #[test]
 fn released_error_variances_are_among_animals_and_among_snps() {
     let models = reopen::<Vec<NewAnimalModel>>();
-    let forms = BTreeSet::from_iter(models.iter().flatten().map(|model| model.errors.is_among_animals()));
+    let forms = BTreeSet::from_iter(
+        models
+            .iter()
+            .flatten()
+            .map(|model| model.errors.is_among_animals()),
+    );
     assert_eq!(forms.len(), 2);
 }
 
 #[test]
 fn a_file_that_is_cut_changed_newer_or_of_another_kind_is_refused() {
-    let whole = bytes_of(&Checkpoint { unknowns: vec![1.5, -2.0] });
+    let whole = bytes_of(&Checkpoint {
+        unknowns: vec![1.5, -2.0],
+    });
     let refusal = |bytes: &[u8]| {
         let problem = read_bytes::<Checkpoint>(bytes).err().expect("a refusal");
         assert_eq!(problem.code, Code::DamagedFile);
         problem.detail.clone()
     };
-    assert_eq!(read_bytes::<Checkpoint>(&whole).unwrap().unknowns, [1.5, -2.0]);
+    assert_eq!(
+        read_bytes::<Checkpoint>(&whole).unwrap().unknowns,
+        [1.5, -2.0]
+    );
 
     for at in 0..whole.len() {
         let mut changed = whole.clone();

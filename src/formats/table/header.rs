@@ -2,10 +2,11 @@
 
 use std::collections::HashSet;
 
-use crate::genetics::data::{Decimal, is_missing, is_unknown};
-use crate::genetics::pedigree::{is_animal_heading, is_pedigree_heading};
+use crate::genetics::inputs::data::{Decimal, is_missing, is_unknown};
+use crate::genetics::inputs::pedigree::{is_animal_heading, is_pedigree_heading};
 
-/// Identifiers that follow a scheme, such as a country code and a number, have no more different letterings.
+/// Identifiers that follow a scheme, such as a country code and a number, have no more different
+/// letterings.
 const FEW_LETTERINGS: usize = 5;
 
 pub struct Row {
@@ -23,7 +24,10 @@ pub enum HeaderRule {
 }
 
 pub fn is_number(text: &str) -> bool {
-    Decimal::Point.parse(text).or(Decimal::Comma.parse(text)).is_some()
+    Decimal::Point
+        .parse(text)
+        .or(Decimal::Comma.parse(text))
+        .is_some()
 }
 
 fn digits(text: &str) -> usize {
@@ -31,16 +35,22 @@ fn digits(text: &str) -> usize {
 }
 
 fn lettering(text: &str) -> String {
-    text.chars().filter(|letter| letter.is_alphabetic()).collect()
+    text.chars()
+        .filter(|letter| letter.is_alphabetic())
+        .collect()
 }
 
 /// The cells of a column that are not missing.
 fn column(rows: &[Row], at: usize) -> impl Iterator<Item = &String> {
-    rows.iter().filter_map(move |row| row.cells.get(at)).filter(|cell| !is_missing(cell))
+    rows.iter()
+        .filter_map(move |row| row.cells.get(at))
+        .filter(|cell| !is_missing(cell))
 }
 
 fn has_only_words(cells: &[String]) -> bool {
-    cells.iter().all(|cell| cell.is_empty() || !(is_number(cell) || is_missing(cell)))
+    cells
+        .iter()
+        .all(|cell| cell.is_empty() || !(is_number(cell) || is_missing(cell)))
 }
 
 fn heads_numbers(cells: &[String], at: usize, below: &[Row]) -> bool {
@@ -51,7 +61,10 @@ fn heads_numbers(cells: &[String], at: usize, below: &[Row]) -> bool {
 /// pandas heads the columns of a frame without names by their numbers.
 fn counts_columns(cells: &[String]) -> bool {
     let numbers = cells.iter().skip_while(|cell| cell.is_empty());
-    cells.len() >= 3 && numbers.enumerate().all(|(at, cell)| *cell == at.to_string())
+    cells.len() >= 3
+        && numbers
+            .enumerate()
+            .all(|(at, cell)| *cell == at.to_string())
 }
 
 impl HeaderRule {
@@ -82,26 +95,46 @@ fn records_evidence(cells: &[String], below: &[Row]) -> Option<&'static str> {
 }
 
 fn pedigree_evidence(cells: &[String], below: &[Row]) -> Option<&'static str> {
-    let usual_headings = cells.iter().filter(|cell| is_pedigree_heading(cell)).count();
+    let usual_headings = cells
+        .iter()
+        .filter(|cell| is_pedigree_heading(cell))
+        .count();
     let recurs = |cell: &String| below.iter().any(|row| row.cells.contains(cell));
-    let names_the_animal = cells.iter().take(2).any(|cell| is_animal_heading(cell) && !recurs(cell));
-    if usual_headings >= 2 || (names_the_animal && has_only_words(cells) && !cells[1..].iter().any(recurs)) {
+    let names_the_animal = cells
+        .iter()
+        .take(2)
+        .any(|cell| is_animal_heading(cell) && !recurs(cell));
+
+    if usual_headings >= 2
+        || (names_the_animal && has_only_words(cells) && !cells[1..].iter().any(recurs))
+    {
         return Some("the first row has a pedigree's usual headings");
     }
+
     if counts_columns(cells) {
         return Some("the first row counts the columns");
     }
 
     let identity_columns = 0..cells.len().min(3);
     let known = |at: usize| column(below, at).filter(|id| !is_unknown(id));
-    let letterings: HashSet<String> = identity_columns.clone().flat_map(known).map(|id| lettering(id)).collect();
+    let letterings: HashSet<String> = identity_columns
+        .clone()
+        .flat_map(known)
+        .map(|id| lettering(id))
+        .collect();
+
     let is_unlike = |at: usize| {
         let cell = &cells[at];
-        let has_own_lettering = letterings.len() <= FEW_LETTERINGS && !letterings.contains(&lettering(cell));
+        let has_own_lettering =
+            letterings.len() <= FEW_LETTERINGS && !letterings.contains(&lettering(cell));
         let looks_like_word = digits(cell) == 0 || (digits(cell) == 1 && has_own_lettering);
         let is_over_identifiers = looks_like_word && known(at).all(|id| digits(id) > 0);
-        (at == 0 && cell.is_empty()) || (!is_unknown(cell) && (heads_numbers(cells, at, below) || is_over_identifiers))
+        (at == 0 && cell.is_empty())
+            || (!is_unknown(cell) && (heads_numbers(cells, at, below) || is_over_identifiers))
     };
-    let all_unlike = cells.len() >= 2 && !below.is_empty() && identity_columns.into_iter().all(is_unlike);
-    (has_only_words(cells) && all_unlike).then_some("the first row is unlike the identifiers below it")
+
+    let all_unlike =
+        cells.len() >= 2 && !below.is_empty() && identity_columns.into_iter().all(is_unlike);
+    (has_only_words(cells) && all_unlike)
+        .then_some("the first row is unlike the identifiers below it")
 }

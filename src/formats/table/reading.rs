@@ -6,8 +6,8 @@ use utoipa::ToSchema;
 use super::builder::TableBuilder;
 use super::{HeaderRule, delimited, spreadsheet};
 use crate::formats::{ReadOptions, Source};
-use crate::genetics::data::Table;
-use crate::genetics::request::name_of;
+use crate::genetics::inputs::data::Table;
+use crate::genetics::inputs::request::name_of;
 use crate::guess::Notes;
 use crate::problem::{Result, some_of};
 
@@ -40,24 +40,43 @@ fn sheets_hint(other_sheets: &[String]) -> String {
     if other_sheets.is_empty() {
         return String::new();
     }
-    format!("; this is the first sheet, and the option sheet reads another: {}", some_of(other_sheets))
+    format!(
+        "; this is the first sheet, and the option sheet reads another: {}",
+        some_of(other_sheets)
+    )
 }
 
 pub fn read(source: &Source, options: &ReadOptions, rule: HeaderRule) -> Result<ReadTable> {
     let mut builder = TableBuilder::new(&source.name, options.header, rule);
     let mut other_sheets = Vec::new();
-    let layout = match source.is_spreadsheet()? {
-        true => spreadsheet::read(source, options, &mut builder, &mut other_sheets),
-        false => delimited::read(source, options, &mut builder),
+    let layout = if source.is_spreadsheet()? {
+        spreadsheet::read(source, options, &mut builder, &mut other_sheets)
+    } else {
+        delimited::read(source, options, &mut builder)
     };
     let built = layout.and_then(|layout| Ok((layout, builder.finish()?)));
-    let (layout, (mut table, mut notes)) =
-        built.map_err(|problem| problem.adding(&sheets_hint(&other_sheets)).in_file(&source.name))?;
+    let (layout, (mut table, mut notes)) = built.map_err(|problem| {
+        problem
+            .adding(&sheets_hint(&other_sheets))
+            .in_file(&source.name)
+    })?;
 
     table.decimal = options.decimal.or_else(|| table.evident_decimal());
     if let Some(decimal) = table.decimal {
         let evidence = "the numbers that can be read in only one way";
-        notes.settled(&source.name, "decimal", name_of(decimal), options.decimal.is_some(), evidence);
+        notes.settled(
+            &source.name,
+            "decimal",
+            name_of(decimal),
+            options.decimal.is_some(),
+            evidence,
+        );
     }
-    Ok(ReadTable { table, layout, notes, other_sheets })
+
+    Ok(ReadTable {
+        table,
+        layout,
+        notes,
+        other_sheets,
+    })
 }

@@ -13,7 +13,8 @@ use crate::warning::Finding;
 
 fn text(cell: &Data) -> String {
     match cell {
-        // A spreadsheet keeps 15 digits. Longer identifiers are damaged, and this spelling gets them caught.
+        // A spreadsheet keeps 15 digits. Longer identifiers are damaged, and this spelling gets
+        // them caught.
         Data::Float(value) if value.abs() >= 1e15 => format!("{value:E}").replace('E', "E+"),
         Data::DateTime(moment) if moment.is_datetime() => {
             let (year, month, day, ..) = moment.to_ymd_hms_milli();
@@ -40,24 +41,52 @@ pub(super) fn read(
     table: &mut TableBuilder,
     other_sheets: &mut Vec<String>,
 ) -> Result<Layout> {
-    let mut archive = source.archive()?.ok_or_else(|| broken("it is not a zip archive"))?;
+    let mut archive = source
+        .archive()?
+        .ok_or_else(|| broken("it is not a zip archive"))?;
     check_unpacked_size(&mut archive, source)?;
     let is_xlsx = archive.index_for_name("xl/workbook.xml").is_some();
 
     let file = BufReader::new(source.file()?);
-    let mut reader = SheetReader { options, table, other_sheets };
-    let sheet = if is_xlsx { reader.xlsx(file)? } else { reader.ods(file)? };
+    let mut reader = SheetReader {
+        options,
+        table,
+        other_sheets,
+    };
+    let sheet = if is_xlsx {
+        reader.xlsx(file)?
+    } else {
+        reader.ods(file)?
+    };
 
     let what = "Other sheets, which the option sheet would read";
-    table.notes.list("sheet_not_read", what, other_sheets.iter().map(Finding::new));
-    table.notes.settled(&source.name, "sheet", &sheet, options.sheet.is_some(), "it is the first");
+    table.notes.list(
+        "sheet_not_read",
+        what,
+        other_sheets.iter().map(Finding::new),
+    );
+    table.notes.settled(
+        &source.name,
+        "sheet",
+        &sheet,
+        options.sheet.is_some(),
+        "it is the first",
+    );
 
     let format = if is_xlsx { "xlsx" } else { "ods" };
-    Ok(Layout { format: format.into(), encoding: None, delimiter: None, sheet: Some(sheet) })
+    Ok(Layout {
+        format: format.into(),
+        encoding: None,
+        delimiter: None,
+        sheet: Some(sheet),
+    })
 }
 
 /// The sizes that an archive declares cannot be trusted, so it is unpacked once to nowhere.
-fn check_unpacked_size(archive: &mut zip::ZipArchive<BufReader<File>>, source: &Source) -> Result<()> {
+fn check_unpacked_size(
+    archive: &mut zip::ZipArchive<BufReader<File>>,
+    source: &Source,
+) -> Result<()> {
     let too_large = || limits::passed("unpacked bytes in a workbook", limits::SPREADSHEET_BYTES);
     let mut left = limits::SPREADSHEET_BYTES.min(source.unpacked_limit);
     for index in 0..archive.len() {
@@ -71,7 +100,10 @@ fn check_unpacked_size(archive: &mut zip::ZipArchive<BufReader<File>>, source: &
 impl SheetReader<'_> {
     fn choose(&mut self, mut names: Vec<String>) -> Result<String> {
         let wanted = self.options.sheet.as_ref();
-        let Some(at) = names.iter().position(|name| wanted.is_none_or(|wanted| wanted == name)) else {
+        let Some(at) = names
+            .iter()
+            .position(|name| wanted.is_none_or(|wanted| wanted == name))
+        else {
             let detail = format!("there is no such sheet; the sheets are {}", some_of(&names));
             return Err(Problem::file(detail).at("sheet"));
         };
@@ -110,6 +142,7 @@ impl SheetReader<'_> {
                 row.push(value);
             }
         }
+
         self.push(line, &row)?;
         Ok(sheet)
     }

@@ -2,24 +2,32 @@
 
 use std::collections::BTreeMap;
 
-use super::*;
-use crate::genetics::pedigree::Population;
+use super::files::*;
+use crate::formats::*;
+use crate::genetics::inputs::pedigree::Population;
+use crate::problem::Result;
 
 const ANIMALS: usize = 40;
 
 /// Each animal's sire and dam.
 type Links = BTreeMap<String, [Option<String>; 2]>;
 
-/// Animals are numbered from 101. The first six are founders, and every third later one has no sire.
+/// Animals are numbered from 101. The first six are founders, and every third later one has no
+/// sire.
 fn parents(animal: usize) -> [Option<usize>; 2] {
     let has_parents = animal >= 6;
-    [(has_parents && !animal.is_multiple_of(3)).then_some(101 + animal % 3), has_parents.then_some(104 + animal / 14)]
+    [
+        (has_parents && !animal.is_multiple_of(3)).then_some(101 + animal % 3),
+        has_parents.then_some(104 + animal / 14),
+    ]
 }
 
-/// `layout` is a row with A, S and D for the identifiers, N for its number, Y for a year and X for a sex.
+/// `layout` is a row with A, S and D for the identifiers, N for its number, Y for a year and X for
+/// a sex.
 fn file(header: &str, layout: &str, unknown: &str) -> String {
     let row = |animal: usize| {
-        let [sire, dam] = parents(animal).map(|parent| parent.map_or(unknown.into(), |parent| parent.to_string()));
+        let [sire, dam] = parents(animal)
+            .map(|parent| parent.map_or(unknown.into(), |parent| parent.to_string()));
         let cell = |letter: char| match letter {
             'A' => (101 + animal).to_string(),
             'S' => sire.clone(),
@@ -31,22 +39,38 @@ fn file(header: &str, layout: &str, unknown: &str) -> String {
         };
         layout.chars().map(cell).collect::<String>() + "\n"
     };
-    let header = if header.is_empty() { String::new() } else { format!("{header}\n") };
+
+    let header = if header.is_empty() {
+        String::new()
+    } else {
+        format!("{header}\n")
+    };
     header + &(0..ANIMALS).map(row).collect::<String>()
 }
 
 fn links(text: &str, options: &str) -> Result<Links> {
-    let book = load(DatasetKind::Pedigree, &one("pedigree.csv", text), options)?.dataset.into_pedigree().unwrap();
+    let book = load(DatasetKind::Pedigree, &one("pedigree.csv", text), options)?
+        .dataset
+        .into_pedigree()
+        .unwrap();
     let (population, _) = Population::new(&book, None, None)?;
     let link = |node: usize| {
-        (population.ids.get(node).into(), [0, 1].map(|role| population.parent_id(node, role).map(String::from)))
+        (
+            population.ids.get(node).into(),
+            [0, 1].map(|role| population.parent_id(node, role).map(String::from)),
+        )
     };
     Ok(population.animals().map(link).collect())
 }
 
 fn clean() -> Links {
     (0..ANIMALS)
-        .map(|animal| ((101 + animal).to_string(), parents(animal).map(|own| own.map(|id| id.to_string()))))
+        .map(|animal| {
+            (
+                (101 + animal).to_string(),
+                parents(animal).map(|parent| parent.map(|id| id.to_string())),
+            )
+        })
         .collect()
 }
 
@@ -79,48 +103,104 @@ fn columns_are_found_by_meaning_and_by_their_cells() {
         ("ID,Reg,Sire Reg,Dam Reg", "N,A,S,D"),
         ("id,sire,dam", "A,S.0,D.0"),
     ];
+
     for (header, layout) in spellings {
-        let found =
-            links(&file(header, layout, "0"), "").unwrap_or_else(|problem| panic!("{header} {layout}: {problem}"));
+        let found = links(&file(header, layout, "0"), "")
+            .unwrap_or_else(|problem| panic!("{header} {layout}: {problem}"));
         assert_eq!(found, clean(), "{header} {layout}");
     }
 }
 
 #[test]
 fn every_usual_word_for_unknown_is_no_animal_unless_it_has_a_row() {
-    for word in ["*", "?", "-", "--", "UNK", "Unknown", "n.a.", "None", "0.0", "#N/A", "<NA>", "UUUUUUUUUUUUUUUUUUU"] {
-        assert_eq!(links(&file("id,sire,dam", "A,S,D", word), "").unwrap(), clean(), "{word}");
+    for word in [
+        "*",
+        "?",
+        "-",
+        "--",
+        "UNK",
+        "Unknown",
+        "n.a.",
+        "None",
+        "0.0",
+        "#N/A",
+        "<NA>",
+        "UUUUUUUUUUUUUUUUUUU",
+    ] {
+        assert_eq!(
+            links(&file("id,sire,dam", "A,S,D", word), "").unwrap(),
+            clean(),
+            "{word}"
+        );
     }
 
-    let with_row = file("id,sire,dam", "A,S,D", "0").replace("\n107,0,", "\n107,UNK,") + "UNK,0,0\n";
-    assert_eq!(links(&with_row, "").unwrap()["107"][0].as_deref(), Some("UNK"));
+    let with_row =
+        file("id,sire,dam", "A,S,D", "0").replace("\n107,0,", "\n107,UNK,") + "UNK,0,0\n";
+    assert_eq!(
+        links(&with_row, "").unwrap()["107"][0].as_deref(),
+        Some("UNK")
+    );
     assert_eq!(links(&with_row, "unknown_codes=UNK").unwrap(), clean());
 }
 
 #[test]
 fn a_misread_is_refused_with_the_option_that_settles_it() {
     let dominant = file("id,sire,dam", "A,S,D", "99999");
-    assert!(links(&dominant, "").unwrap_err().detail.contains("unknown_codes=99999"));
+    assert!(
+        links(&dominant, "")
+            .unwrap_err()
+            .detail
+            .contains("unknown_codes=99999")
+    );
     assert_eq!(links(&dominant, "unknown_codes=99999").unwrap(), clean());
 
     for layout in ["A,Y,D", "A,hol,D"] {
-        assert!(links(&file("", layout, "0"), "").unwrap_err().detail.contains("sire_column"), "{layout}");
+        assert!(
+            links(&file("", layout, "0"), "")
+                .unwrap_err()
+                .detail
+                .contains("sire_column"),
+            "{layout}"
+        );
     }
+
     let only_dams = links(&file("", "A,Y,D", "0"), "sire_column=none&dam_column=3").unwrap();
-    assert!(only_dams.iter().all(|(animal, [sire, dam])| sire.is_none() && *dam == clean()[animal][1]));
-    assert_eq!(links(&file("animal,dam", "A,D", "0"), "").unwrap(), only_dams);
-    assert_eq!(links(&file("animal,dam,birth weight", "A,D,N", "0"), "").unwrap(), only_dams);
+    assert!(
+        only_dams
+            .iter()
+            .all(|(animal, [sire, dam])| sire.is_none() && *dam == clean()[animal][1])
+    );
+    assert_eq!(
+        links(&file("animal,dam", "A,D", "0"), "").unwrap(),
+        only_dams
+    );
+
+    assert_eq!(
+        links(&file("animal,dam,birth weight", "A,D,N", "0"), "").unwrap(),
+        only_dams
+    );
 
     let selfed = "id,sire,dam\na,0,0\nb,a,a\n";
     assert!(links(selfed, "").unwrap_err().detail.contains("monoecious"));
-    assert_eq!(links(selfed, "monoecious=true").unwrap()["b"], [Some("a".into()), Some("a".into())]);
+    assert_eq!(
+        links(selfed, "monoecious=true").unwrap()["b"],
+        [Some("a".into()), Some("a".into())]
+    );
 }
 
 #[test]
 fn each_guess_is_reported_with_its_option() {
     let files = one("pedigree.csv", file("ID,Year,Ram,Ewe", "A,Y,S,D", "*"));
-    let report = load(DatasetKind::Pedigree, &files, "dam_column=4").unwrap().report;
-    let guesses = Vec::from_iter(report.guesses.iter().map(|guess| (&*guess.option, &*guess.value, guess.given)));
+    let report = load(DatasetKind::Pedigree, &files, "dam_column=4")
+        .unwrap()
+        .report;
+    let guesses = Vec::from_iter(
+        report
+            .guesses
+            .iter()
+            .map(|guess| (&*guess.option, &*guess.value, guess.given)),
+    );
+
     for expected in [
         ("header", "true", false),
         ("sire_column", "Ram", false),
@@ -129,18 +209,35 @@ fn each_guess_is_reported_with_its_option() {
     ] {
         assert!(guesses.contains(&expected), "{guesses:?}");
     }
-    assert!(report.guesses.iter().all(|guess| ReadOptions::is_name(&guess.option)));
+
+    assert!(
+        report
+            .guesses
+            .iter()
+            .all(|guess| ReadOptions::is_name(&guess.option))
+    );
 }
 
 #[test]
 fn file_200_is_split() {
-    let book = load(DatasetKind::Pedigree, &one("p", file("id,sire,dam,sex", "A,S,D,X", "0")), "")
-        .unwrap()
-        .dataset
-        .into_pedigree();
+    let book = load(
+        DatasetKind::Pedigree,
+        &one("p", file("id,sire,dam,sex", "A,S,D,X", "0")),
+        "",
+    )
+    .unwrap()
+    .dataset
+    .into_pedigree();
+
     let (population, _) = Population::new(&book.unwrap(), None, None).unwrap();
     let rule = serde_json::json!({"rule": {"breed": "HOL", "country": "NLD"}});
-    let settings = serde_json::json!({"breed": "HOL", "population": "NLD", "animals": "all", "identifiers": rule});
+    let settings = serde_json::json!({
+        "breed": "HOL",
+        "population": "NLD",
+        "animals": "all",
+        "identifiers": rule,
+    });
+
     let export = export::Export {
         settings: &serde_json::from_value(settings).unwrap(),
         population: &population,
@@ -155,8 +252,23 @@ fn file_200_is_split() {
     };
 
     let mut out = std::io::Cursor::new(Vec::new());
-    assert_eq!(export.write(&[export::ExportFile::Pedigree], false, 25, &mut out).unwrap().name, "v.zip");
+    assert_eq!(
+        export
+            .write(&[export::ExportFile::Pedigree], false, 25, &mut out)
+            .unwrap()
+            .name,
+        "v.zip"
+    );
+
     let mut archive = zip::ZipArchive::new(out).unwrap();
-    let mut lines = |name: &str| std::io::read_to_string(archive.by_name(name).unwrap()).unwrap().lines().count();
-    assert_eq!([lines("file200_NLDHOL_1"), lines("file200_NLDHOL_2")], [25, 15]);
+    let mut lines = |name: &str| {
+        std::io::read_to_string(archive.by_name(name).unwrap())
+            .unwrap()
+            .lines()
+            .count()
+    };
+    assert_eq!(
+        [lines("file200_NLDHOL_1"), lines("file200_NLDHOL_2")],
+        [25, 15]
+    );
 }

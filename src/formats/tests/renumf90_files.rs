@@ -2,13 +2,15 @@
 
 use serde_json::{Value, json};
 
-use super::*;
+use super::files::*;
+use crate::formats::*;
+use crate::problem::Result;
 
 const DATA: &str = "a 1 2.5 1 0.5\nb 1.0 1.95D+01 1 -0.5\nc 2 3 1 0.1\nd 02 0 1 0.2\n";
 const EFFECTS: &str = "effect\n2 CROSS Numer\nEffect\n1 cross alpha\nrandom\nAnimal\nfile\nfile\n";
 
 /// The request and the records of a set-up with these effects and options.
-fn translate(effects: &str) -> Result<(Value, crate::genetics::data::Table, bool)> {
+fn translate(effects: &str) -> Result<(Value, crate::genetics::inputs::data::Table, bool)> {
     let parameters = format!("datafile\ndata\ntraits\n3\nresidual_variance\n1d0\n{effects}");
     let files = [
         ("renum.par", parameters.as_str()),
@@ -17,17 +19,25 @@ fn translate(effects: &str) -> Result<(Value, crate::genetics::data::Table, bool
         ("snps", "a 0120\nb 2101\nc 1111\n"),
         ("map", "1 1 10\n2 1 20\n3 2 10\n4 3 10\n"),
     ];
-    on_disk(&Vec::from(files.map(|(name, text)| (name, text.into()))), |sources| {
-        assert!(renumf90::is_parameter_file(&sources[0]));
-        let find = |name: &str| sources.iter().find(|source| source.name == name).cloned();
-        let setup = renumf90::read(&sources[0], &find, &ReadOptions::default(), false)?;
-        setup.plan(u64::MAX)?;
-        let records = setup.datasets.into_iter().find_map(|(_, _, loaded)| match loaded.dataset {
-            Dataset::Table(table) => Some(table),
-            _ => None,
-        });
-        Ok((json!(setup.request), records.unwrap(), setup.estimates))
-    })
+
+    on_disk(
+        &Vec::from(files.map(|(name, text)| (name, text.into()))),
+        |sources| {
+            assert!(renumf90::is_parameter_file(&sources[0]));
+            let find = |name: &str| sources.iter().find(|source| source.name == name).cloned();
+            let setup = renumf90::read(&sources[0], &find, &ReadOptions::default(), false)?;
+            setup.plan(u64::MAX)?;
+            let records =
+                setup
+                    .datasets
+                    .into_iter()
+                    .find_map(|(_, _, loaded)| match loaded.dataset {
+                        Dataset::Table(table) => Some(table),
+                        _ => None,
+                    });
+            Ok((json!(setup.request), records.unwrap(), setup.estimates))
+        },
+    )
 }
 
 #[test]
@@ -35,30 +45,56 @@ fn small_letters_defaults_and_fortran_numbers_are_read() {
     let (request, records, estimates) = translate(EFFECTS).unwrap();
     assert_eq!(request["model"]["random"][0]["covariance"], json!([[1.0]]));
     assert_eq!(records.number(1, 2).unwrap(), Some(19.5));
-    assert_eq!(Vec::from_iter(records.columns[1].iter()), ["1", "1", "2", "2"]);
+    assert_eq!(
+        Vec::from_iter(records.columns[1].iter()),
+        ["1", "1", "2", "2"]
+    );
     assert!(!estimates && request["model"]["keep_unrecorded"] == true);
 }
 
 #[test]
 fn a_fixed_regression_is_a_covariate_within_its_class() {
-    let effects = EFFECTS.replace("Numer\n", "Numer\nFIXED_REGRESSION\ndata\nRR_POSITION\n4 5\n");
+    let effects = EFFECTS.replace(
+        "Numer\n",
+        "Numer\nFIXED_REGRESSION\ndata\nRR_POSITION\n4 5\n",
+    );
     let (request, ..) = translate(&effects).unwrap();
     let within = |covariate: &str| json!({"class": "column_2", "covariate": covariate});
-    assert_eq!(request["model"]["fixed"], json!([within("column_4"), within("column_5")]));
+    assert_eq!(
+        request["model"]["fixed"],
+        json!([within("column_4"), within("column_5")])
+    );
 }
 
 #[test]
 fn options_reach_the_map_and_the_estimates() {
-    let genomic = format!("{EFFECTS}SNP_FILE\nsnps\nOPTION excludeCHR 2\nOPTION sex_chr 3\nOPTION excludeSample 2\n");
-    assert!(translate(&genomic).err().unwrap().detail.contains("map_file"));
-    let (request, ..) = translate(&format!("{genomic}option map_file map\noption whichG 1\n")).unwrap();
+    let genomic = format!(
+        "{EFFECTS}SNP_FILE\nsnps\nOPTION excludeCHR 2\nOPTION sex_chr 3\nOPTION excludeSample 2\n"
+    );
+    assert!(
+        translate(&genomic)
+            .err()
+            .unwrap()
+            .detail
+            .contains("map_file")
+    );
+
+    let (request, ..) =
+        translate(&format!("{genomic}option map_file map\noption whichG 1\n")).unwrap();
     assert_eq!(
-        [&request["qc"]["exclude_chromosomes"], &request["qc"]["exclude_samples"]],
+        [
+            &request["qc"]["exclude_chromosomes"],
+            &request["qc"]["exclude_samples"]
+        ],
         [&json!(["2"]), &json!(["b"])]
     );
     assert!(translate(&format!("{EFFECTS}OPTION whichG 2\n")).is_err());
 
     let without_animal = "EFFECT\n4 cross alpha\nEFFECT\n2 cross numer\nRANDOM\ndiagonal\n";
     assert!(translate(without_animal).is_err());
-    assert!(translate(&format!("{without_animal}OPTION method VCE\n")).unwrap().2);
+    assert!(
+        translate(&format!("{without_animal}OPTION method VCE\n"))
+            .unwrap()
+            .2
+    );
 }

@@ -7,11 +7,11 @@ use rayon::prelude::*;
 
 use super::Simulation;
 use super::genome::{Genome, Haplotype};
-use crate::genetics::pedigree::{NONE, Parents};
+use crate::genetics::inputs::pedigree::{NONE, Parents};
 use crate::numerics::dense::Cholesky;
 use crate::numerics::matrix::Matrix;
 use crate::numerics::vector::add_scaled;
-use crate::numerics::{normal, seeded};
+use crate::numerics::{Random, normal, seeded};
 
 const CAUSAL_LOCI: usize = 800;
 
@@ -23,82 +23,146 @@ pub struct Animals {
     pub values: Matrix,
 }
 
+/// Gives parents to the animals `born`, from the candidates that look best.
+fn mate(
+    settings: &Simulation,
+    candidates: Range<usize>,
+    born: &Range<usize>,
+    looks: &[f64],
+    parents: &mut Vec<Parents>,
+    random: &mut Random,
+) {
+    let best = |sex: usize, count: usize| {
+        let mut best: Vec<usize> = candidates
+            .clone()
+            .filter(|animal| animal % 2 == sex)
+            .collect();
+        best.par_sort_by(|&a, &b| looks[b].total_cmp(&looks[a]));
+        best.truncate(count.max(2));
+        best
+    };
+
+    let sires = best(0, born.len() / settings.sire_family);
+    let dams = best(1, 3 * born.len() / (2 * settings.litter));
+    while parents.len() < born.end {
+        // The square gives the best sires far more than their share.
+        let sire = sires[(random.random::<f64>().powi(2) * sires.len() as f64) as usize];
+        let mating = [sire as u32, dams[random.random_range(0..dams.len())] as u32];
+        parents.resize(born.end.min(parents.len() + settings.litter), mating);
+    }
+}
+
 pub fn breed(settings: &Simulation) -> Animals {
-    let (founders, mut random) = (settings.founders(), seeded(settings.seed));
+    let founders = settings.founders();
+    let mut random = seeded(settings.seed);
     let end = |year: usize| founders + (settings.animals - founders) * year / settings.years;
-    let years: Vec<Range<usize>> =
-        std::iter::once(0..founders).chain((0..settings.years).map(|year| end(year)..end(year + 1))).collect();
+    let years: Vec<Range<usize>> = std::iter::once(0..founders)
+        .chain((0..settings.years).map(|year| end(year)..end(year + 1)))
+        .collect();
     let genome = Genome::new(CAUSAL_LOCI, settings.seed, random.random());
     let effects = Matrix::from_fn(CAUSAL_LOCI, settings.traits, |_, _| normal(&mut random));
-    let (mut parents, mut haplotypes) = (vec![[NONE; 2]; founders], Vec::<[Haplotype; 2]>::new());
-    let (mut values, mut looks, mut scaling) = (Vec::new(), Vec::<f64>::new(), None);
+    let mut parents = vec![[NONE; 2]; founders];
+    let mut haplotypes = Vec::<[Haplotype; 2]>::new();
+    let mut values = Vec::new();
+    let mut looks = Vec::<f64>::new();
+    let mut scaling = None;
+
     for (year, born) in years.iter().enumerate() {
         if year > 0 {
             let oldest = years[year.saturating_sub(settings.breeding_years)].start;
-            haplotypes[..oldest]
+            for pair in haplotypes[..oldest]
                 .iter_mut()
                 .rev()
                 .take_while(|pair| !pair[0].is_empty())
-                .for_each(|pair| *pair = Default::default());
-            let best = |sex: usize, count: usize| {
-                let mut candidates: Vec<usize> = (oldest..born.start).filter(|animal| animal % 2 == sex).collect();
-                candidates.par_sort_by(|&a, &b| looks[b].total_cmp(&looks[a]));
-                candidates.truncate(count.max(2));
-                candidates
-            };
-            let (sires, dams) =
-                (best(0, born.len() / settings.sire_family), best(1, 3 * born.len() / (2 * settings.litter)));
-            while parents.len() < born.end {
-                // The square gives the best sires far more than their share.
-                let sire = sires[(random.random::<f64>().powi(2) * sires.len() as f64) as usize];
-                let mating = [sire as u32, dams[random.random_range(0..dams.len())] as u32];
-                parents.resize(born.end.min(parents.len() + settings.litter), mating);
+            {
+                *pair = Default::default();
             }
+
+            mate(
+                settings,
+                oldest..born.start,
+                born,
+                &looks,
+                &mut parents,
+                &mut random,
+            );
         }
+
         let inherit = |animal: usize| {
-            [0, 1].map(|role| genome.inherit(animal, role, haplotypes.get(parents[animal][role] as usize)))
+            [0, 1].map(|role| {
+                genome.inherit(animal, role, haplotypes.get(parents[animal][role] as usize))
+            })
         };
         let new: Vec<[Haplotype; 2]> = born.clone().into_par_iter().map(inherit).collect();
         let mut sums = Matrix::new(
             born.len(),
             settings.traits,
-            new.par_iter().flat_map_iter(|pair| allele_sums(pair, &effects)).collect(),
+            new.par_iter()
+                .flat_map_iter(|pair| allele_sums(pair, &effects))
+                .collect(),
         );
+
         let (mean, transform) = scaling.get_or_insert_with(|| founder_scaling(settings, &sums));
-        (0..sums.rows()).for_each(|animal| add_scaled(sums.row_mut(animal), -1.0, mean));
+        for animal in 0..sums.rows() {
+            add_scaled(sums.row_mut(animal), -1.0, mean);
+        }
+
         let scaled = sums.times(transform);
         // Breeders see males with an accuracy of about 0.7, and females with less.
-        let noise = |animal: usize| settings.heritability.sqrt() * if animal.is_multiple_of(2) { 1.0 } else { 2.0 };
+        let noise = |animal: usize| {
+            settings.heritability.sqrt() * if animal.is_multiple_of(2) { 1.0 } else { 2.0 }
+        };
         let seen = f64::from(!settings.unselected);
-        looks.extend(
-            born.clone().map(|animal| seen * scaled[(animal - born.start, 0)] + noise(animal) * normal(&mut random)),
-        );
+        looks.extend(born.clone().map(|animal| {
+            seen * scaled[(animal - born.start, 0)] + noise(animal) * normal(&mut random)
+        }));
         values.extend(scaled.into_data());
         haplotypes.extend(new);
     }
-    Animals { parents, years, values: Matrix::new(settings.animals, settings.traits, values) }
+
+    Animals {
+        parents,
+        years,
+        values: Matrix::new(settings.animals, settings.traits, values),
+    }
 }
 
 fn allele_sums(pair: &[Haplotype; 2], effects: &Matrix) -> Vec<f64> {
     let mut sums = vec![0.0; effects.cols()];
-    for (word, &bits) in pair.iter().flat_map(|haplotype| haplotype.iter().enumerate()) {
+    for (word, &bits) in pair
+        .iter()
+        .flat_map(|haplotype| haplotype.iter().enumerate())
+    {
         let mut bits = bits;
         while bits != 0 {
-            add_scaled(&mut sums, 1.0, effects.row(64 * word + bits.trailing_zeros() as usize));
+            add_scaled(
+                &mut sums,
+                1.0,
+                effects.row(64 * word + bits.trailing_zeros() as usize),
+            );
             bits &= bits - 1;
         }
     }
+
     sums
 }
 
-/// The shift and the linear map that give the founders a mean of 0 and the wanted genetic covariance.
+/// The shift and the linear map that give the founders a mean of 0 and the wanted genetic
+/// covariance.
 fn founder_scaling(settings: &Simulation, sums: &Matrix) -> (Vec<f64>, Matrix) {
     let count = sums.rows() as f64;
     let mean = Matrix::from_column(sums.column_sums()).scaled(count.recip());
-    let found = sums.transposed_times(sums).scaled(count.recip()).plus(-1.0, &mean.times_transposed(&mean));
+    let found = sums
+        .transposed_times(sums)
+        .scaled(count.recip())
+        .plus(-1.0, &mean.times_transposed(&mean));
     // The small addition keeps this solvable with fewer founders than traits.
-    let root = |matrix: Matrix| Cholesky::new(matrix.plus_diagonal(|_| 1e-6)).expect("a covariance with a ridge");
+    let root = |matrix: Matrix| {
+        Cholesky::new(matrix.plus_diagonal(|_| 1e-6)).expect("a covariance with a ridge")
+    };
     let [wanted, ..] = settings.covariances();
-    let transform = root(wanted).lower().times(&root(found).forward(Matrix::identity(settings.traits)));
+    let transform = root(wanted)
+        .lower()
+        .times(&root(found).forward(Matrix::identity(settings.traits)));
     (mean.into_data(), transform.transposed())
 }

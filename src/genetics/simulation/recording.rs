@@ -7,9 +7,9 @@ use rayon::prelude::*;
 use super::Simulation;
 use super::breeding::Animals;
 use super::genome::{CHROMOSOMES, Genome, Haplotype, calls};
-use crate::genetics::data::{Table, Texts};
-use crate::genetics::genotypes::{Chip, Genotypes, Snp};
-use crate::genetics::pedigree::{NONE, known, progeny_counts, with_ancestors};
+use crate::genetics::inputs::data::{Table, Texts};
+use crate::genetics::inputs::genotypes::{Chip, Genotypes, Snp};
+use crate::genetics::inputs::pedigree::{NONE, known, progeny_counts, with_ancestors};
 use crate::numerics::dense::Cholesky;
 use crate::numerics::matrix::Matrix;
 use crate::numerics::packed::Builder;
@@ -24,8 +24,11 @@ fn id(animal: usize) -> String {
 }
 
 pub fn pedigree(settings: &Simulation, animals: &Animals) -> Table {
-    let (mut table, mut random) =
-        (Table::new("pedigree.csv", &["animal", "sire", "dam", "sex", "birth_date"]), seeded(settings.seed ^ 0x1_0000));
+    let mut table = Table::new(
+        "pedigree.csv",
+        &["animal", "sire", "dam", "sex", "birth_date"],
+    );
+    let mut random = seeded(settings.seed ^ 0x1_0000);
     for (year, born) in animals.years.iter().enumerate() {
         for animal in born.clone() {
             let shown = |parent: u32| {
@@ -44,6 +47,7 @@ pub fn pedigree(settings: &Simulation, animals: &Animals) -> Table {
             table.push(&[&id(animal), &sire, &dam, ["M", "F"][animal % 2], &date]);
         }
     }
+
     table
 }
 
@@ -54,25 +58,42 @@ pub fn records(settings: &Simulation, animals: &Animals) -> (Table, Vec<bool>) {
         .into_iter()
         .chain(settings.trait_names())
         .collect();
-    let (mut table, mut random) = (Table::new("phenotypes.csv", &header), seeded(settings.seed ^ 0x2_0000));
-    let [_, permanent, residual] =
-        settings.covariances().map(|matrix| Cholesky::new(matrix.clone()).map_or(matrix, |factor| factor.lower()));
-    let herds =
-        ((animals.years[1].len() as f64 * settings.recorded) as usize * settings.repeats / settings.herd_size).max(1);
-    let herd_effects =
-        Matrix::from_fn(herds * (settings.years + settings.repeats), settings.traits, |_, _| normal(&mut random));
-    let (mut herd_of, mut recorded) = (Vec::<u32>::new(), vec![false; settings.animals]);
-    for (year, animal) in
-        animals.years.iter().enumerate().flat_map(|(year, born)| born.clone().map(move |animal| (year, animal)))
+    let mut table = Table::new("phenotypes.csv", &header);
+    let mut random = seeded(settings.seed ^ 0x2_0000);
+    let [_, permanent, residual] = settings
+        .covariances()
+        .map(|matrix| Cholesky::new(matrix.clone()).map_or(matrix, |factor| factor.lower()));
+    let herds = ((animals.years[1].len() as f64 * settings.recorded) as usize * settings.repeats
+        / settings.herd_size)
+        .max(1);
+    let herd_effects = Matrix::from_fn(
+        herds * (settings.years + settings.repeats),
+        settings.traits,
+        |_, _| normal(&mut random),
+    );
+
+    let mut herd_of = Vec::<u32>::new();
+    let mut recorded = vec![false; settings.animals];
+    for (year, animal) in animals
+        .years
+        .iter()
+        .enumerate()
+        .flat_map(|(year, born)| born.clone().map(move |animal| (year, animal)))
     {
         // Most animals stay in their dam's herd.
-        let home = herd_of.get(animals.parents[animal][1] as usize).copied().filter(|_| random.random_bool(0.8));
+        let home = herd_of
+            .get(animals.parents[animal][1] as usize)
+            .copied()
+            .filter(|_| random.random_bool(0.8));
         herd_of.push(home.unwrap_or_else(|| random.random_range(0..herds as u32)));
+
         let chance = 2.0 * settings.recorded - f64::from(animal.is_multiple_of(2));
-        recorded[animal] = (1..settings.years.max(2)).contains(&year) && random.random_bool(chance.clamp(0.0, 1.0));
+        recorded[animal] = (1..settings.years.max(2)).contains(&year)
+            && random.random_bool(chance.clamp(0.0, 1.0));
         if !recorded[animal] {
             continue;
         }
+
         let mut lasting = animals.values.row(animal).to_vec();
         add_block_product(
             &mut lasting,
@@ -80,14 +101,16 @@ pub fn records(settings: &Simulation, animals: &Animals) -> (Table, Vec<bool>) {
             &Vec::from_iter((0..settings.traits).map(|_| normal(&mut random))),
         );
         for year in year..year + settings.repeats {
-            let (herd, season, age) =
-                (herd_of[animal] as usize, random.random_range(1..=4u32), random.random_range(22..=36u32));
+            let herd = herd_of[animal] as usize;
+            let season = random.random_range(1..=4u32);
+            let age = random.random_range(22..=36u32);
             let mut values = lasting.clone();
             add_block_product(
                 &mut values,
                 residual.data(),
                 &Vec::from_iter((0..settings.traits).map(|_| normal(&mut random))),
             );
+
             let calendar = (LAST_YEAR + year).saturating_sub(settings.years);
             let mut row = vec![
                 id(animal),
@@ -96,72 +119,108 @@ pub fn records(settings: &Simulation, animals: &Animals) -> (Table, Vec<bool>) {
                 season.to_string(),
                 age.to_string(),
             ];
+
             for (j, value) in values.into_iter().enumerate() {
                 let value = 10.0
                     + value
                     + herd_effects[(year * herds + herd, j)]
                     + 0.1 * f64::from(season)
                     + 0.02 * f64::from(age);
-                row.push(if j > 0 && random.random_bool(0.2) { String::new() } else { format!("{value:.4}") });
+                row.push(if j > 0 && random.random_bool(0.2) {
+                    String::new()
+                } else {
+                    format!("{value:.4}")
+                });
             }
+
             table.push(&row);
         }
     }
+
     (table, recorded)
 }
 
-/// A fifth are the largest sires, two fifths recorded animals of the later years, and the rest the youngest.
+/// A fifth are the largest sires, two fifths recorded animals of the later years, and the rest the
+/// youngest.
 fn choose_genotyped(settings: &Simulation, animals: &Animals, recorded: &[bool]) -> Vec<bool> {
     let mut wanted = Vec::new();
     if !settings.genotype_youngest {
         let progeny = progeny_counts(&animals.parents);
-        wanted.extend((0..settings.animals).step_by(2).filter(|&male| progeny[male] > 0));
+        wanted.extend(
+            (0..settings.animals)
+                .step_by(2)
+                .filter(|&male| progeny[male] > 0),
+        );
         wanted.sort_by_key(|&sire| std::cmp::Reverse(progeny[sire]));
         wanted.truncate(settings.genotyped / 5);
-        let mut later: Vec<usize> =
-            (settings.animals / 2..settings.animals).filter(|&animal| recorded[animal]).collect();
+        let mut later: Vec<usize> = (settings.animals / 2..settings.animals)
+            .filter(|&animal| recorded[animal])
+            .collect();
         later.shuffle(&mut seeded(settings.seed ^ 0x3_0000));
         wanted.extend(later.into_iter().take(2 * settings.genotyped / 5));
     }
+
     let mut chosen = vec![false; settings.animals];
-    let new = wanted
-        .into_iter()
-        .chain((0..settings.animals).rev())
-        .filter(|&animal| !std::mem::replace(&mut chosen[animal], true));
-    new.take(settings.genotyped).for_each(drop);
+    let mut left = settings.genotyped;
+    for animal in wanted.into_iter().chain((0..settings.animals).rev()) {
+        if left > 0 && !chosen[animal] {
+            chosen[animal] = true;
+            left -= 1;
+        }
+    }
     chosen
 }
 
 pub fn genotypes(settings: &Simulation, animals: &Animals, recorded: &[bool]) -> Result<Genotypes> {
-    let (chosen, snps) = (choose_genotyped(settings, animals, recorded), settings.snps);
+    let chosen = choose_genotyped(settings, animals, recorded);
+    let snps = settings.snps;
     let needed = with_ancestors(
         &animals.parents,
         (0..settings.animals as u32).filter(|&animal| chosen[animal as usize]),
         u32::MAX,
     );
-    let mut waiting = progeny_counts(&Vec::from_iter(
-        (0..settings.animals).map(|at| if needed[at] { animals.parents[at] } else { [NONE; 2] }),
-    ));
+
+    let mut waiting = progeny_counts(&Vec::from_iter((0..settings.animals).map(|at| {
+        if needed[at] {
+            animals.parents[at]
+        } else {
+            [NONE; 2]
+        }
+    })));
     let genome = Genome::new(snps, settings.seed, settings.seed ^ 0x4_0000);
-    let (mut haplotypes, mut ids, mut builder) =
-        (vec![<[Haplotype; 2]>::default(); settings.animals], Texts::default(), Builder::new(snps));
-    for part in animals
-        .years
-        .iter()
-        .flat_map(|born| ranges(born.len(), 4096).map(|part| born.start + part.start..born.start + part.end))
-    {
-        let born = part.into_par_iter().filter(|&animal| needed[animal]).map(|animal| {
-            let pair =
-                [0, 1].map(|role| genome.inherit(animal, role, haplotypes.get(animals.parents[animal][role] as usize)));
-            let words = chosen[animal].then(|| with_missing_calls(calls(&pair, snps), settings, animal));
-            (animal, pair, words)
-        });
+    let mut haplotypes = vec![<[Haplotype; 2]>::default(); settings.animals];
+    let mut ids = Texts::default();
+    let mut builder = Builder::new(snps);
+
+    for part in animals.years.iter().flat_map(|born| {
+        ranges(born.len(), 4096).map(|part| born.start + part.start..born.start + part.end)
+    }) {
+        let born = part
+            .into_par_iter()
+            .filter(|&animal| needed[animal])
+            .map(|animal| {
+                let pair = [0, 1].map(|role| {
+                    genome.inherit(
+                        animal,
+                        role,
+                        haplotypes.get(animals.parents[animal][role] as usize),
+                    )
+                });
+                let words = chosen[animal]
+                    .then(|| with_missing_calls(calls(&pair, snps), settings, animal));
+                (animal, pair, words)
+            });
+
         for (animal, pair, words) in born.collect::<Vec<_>>() {
             if let Some(words) = words {
                 ids.push(&id(animal));
                 builder.push_words(words);
             }
-            haplotypes[animal] = if waiting[animal] > 0 { pair } else { Default::default() };
+            haplotypes[animal] = if waiting[animal] > 0 {
+                pair
+            } else {
+                Default::default()
+            };
             for parent in known(animals.parents[animal]) {
                 waiting[parent] -= 1;
                 if waiting[parent] == 0 {
@@ -170,17 +229,28 @@ pub fn genotypes(settings: &Simulation, animals: &Animals, recorded: &[bool]) ->
             }
         }
     }
+
     let mut chip = Chip::default();
     for snp in 0..snps {
         let morgans = (snp as f64 + 0.5) / snps as f64 * CHROMOSOMES as f64;
-        let (chromosome, position) = ((morgans as usize + 1).to_string(), Some((morgans.fract() * 1e8) as i64));
-        chip.push(&format!("snp{}", snp + 1), Snp { chromosome, position, ..Snp::default() })?;
+        let chromosome = (morgans as usize + 1).to_string();
+        let position = Some((morgans.fract() * 1e8) as i64);
+        chip.push(
+            &format!("snp{}", snp + 1),
+            Snp {
+                chromosome,
+                position,
+                ..Snp::default()
+            },
+        )?;
     }
+
     Ok(Genotypes::new("genotypes.txt", &ids, &[], chip, builder.finish())?.0)
 }
 
 fn with_missing_calls(mut words: Vec<u32>, settings: &Simulation, animal: usize) -> Vec<u32> {
-    let (mut random, rate) = (seeded(settings.seed ^ (animal as u64 + 1) << 20), -(1.0 - settings.missing_calls).ln());
+    let mut random = seeded(settings.seed ^ (animal as u64 + 1) << 20);
+    let rate = -(1.0 - settings.missing_calls).ln();
     let mut gap = || (random.sample::<f64, _>(rand_distr::Exp1) / rate.abs()) as usize;
     let mut snp = gap();
     while snp < settings.snps {

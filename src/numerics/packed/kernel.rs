@@ -1,10 +1,11 @@
-//! The choice of kernel, and the portable integer ones: a block, or its transpose, times six columns of signed bytes;
-//! and bytes times bytes.
+//! The choice of kernel, and the portable integer ones: a block, or its transpose, times six
+//! columns of signed bytes; and bytes times bytes.
 
 use std::sync::LazyLock;
 
+use super::SIDE;
+use super::block::Codes;
 use super::tables::{self, Tables, Totals};
-use super::{Codes, SIDE};
 
 /// Columns of bytes that one call multiplies. Six of them carry a real number to 47 bits.
 pub const DIGITS: usize = 6;
@@ -26,8 +27,9 @@ impl Sums {
     pub const ZERO: Self = Self([[0; SIDE]; DIGITS]);
 }
 
-/// The place of a block's column among the kernel's inputs or outputs. A mask takes every fourth code of a word
-/// at once, so each 16 columns come as a transposed 4 × 4 square. Rows keep their order.
+/// The position of a block's column among the kernel's inputs or outputs. A mask takes every fourth
+/// code of a word at once, so each 16 columns come as a transposed 4 × 4 square. Rows keep their
+/// order.
 #[inline(always)]
 pub fn slot(column: usize) -> usize {
     column & !15 | (column & 3) << 2 | column >> 2 & 3
@@ -54,7 +56,8 @@ impl Kernel {
             #[cfg(target_arch = "x86_64")]
             is_x86_feature_detected!("avx2").then_some(Path::Avx2),
             #[cfg(target_arch = "x86_64")]
-            (is_x86_feature_detected!("avx512bw") && is_x86_feature_detected!("avx512vnni")).then_some(Path::Avx512),
+            (is_x86_feature_detected!("avx512bw") && is_x86_feature_detected!("avx512vnni"))
+                .then_some(Path::Avx512),
         ];
         paths.into_iter().flatten().map(Self).collect()
     }
@@ -75,17 +78,27 @@ impl Kernel {
         }
     }
 
-    /// The dot product of each lane with each of the others, whose entries go up to 128; at most 32,768 steps.
+    /// The dot product of each lane with each of the others, whose entries go up to 128; at most
+    /// 32,768 steps.
     #[allow(unsafe_code)]
-    pub fn multiply<const COUNT: usize>(self, lanes: &[Lanes], others: &[[[u8; 4]; COUNT]]) -> [[i32; LANES]; COUNT] {
+    pub fn multiply<const COUNT: usize>(
+        self,
+        lanes: &[Lanes],
+        others: &[[[u8; 4]; COUNT]],
+    ) -> [[i32; LANES]; COUNT] {
         match self.0 {
             Path::Portable => {
                 let mut sums = [[0; LANES]; COUNT];
                 for (lanes, others) in lanes.iter().zip(others) {
                     for (sums, other) in sums.iter_mut().zip(others) {
-                        let dot =
-                            |lane: &[i8; 4]| (0..4).map(|k| i32::from(lane[k]) * i32::from(other[k])).sum::<i32>();
-                        sums.iter_mut().zip(lanes).for_each(|(sum, lane)| *sum += dot(lane));
+                        let dot = |lane: &[i8; 4]| {
+                            (0..4)
+                                .map(|k| i32::from(lane[k]) * i32::from(other[k]))
+                                .sum::<i32>()
+                        };
+                        for (sum, lane) in sums.iter_mut().zip(lanes) {
+                            *sum += dot(lane);
+                        }
                     }
                 }
                 sums
@@ -110,7 +123,8 @@ impl Kernel {
         }
     }
 
-    /// Adds a stripe of inputs to `totals`, while the same part of `next` is fetched into the cache.
+    /// Adds a stripe of inputs to `totals`, while the same part of `next` is fetched into the
+    /// cache.
     #[allow(unsafe_code)]
     #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
     pub(super) fn look_up<const TRANSPOSED: bool>(
@@ -123,7 +137,8 @@ impl Kernel {
     ) {
         match self.0 {
             Path::Portable => tables::look_up::<TRANSPOSED>(codes, stripe, tables, totals),
-            // SAFETY: `available` makes these paths only after finding AVX2, or AVX-512, which includes it.
+            // SAFETY: `available` makes these paths only after finding AVX2, or AVX-512, which
+            // includes it.
             #[cfg(target_arch = "x86_64")]
             Path::Avx2 | Path::Avx512 => unsafe {
                 super::x86::look_up::<TRANSPOSED>(codes, next, stripe, tables, totals)
@@ -134,7 +149,13 @@ impl Kernel {
     /// Adds the product to `sums`, while `next` is fetched into the cache.
     #[allow(unsafe_code)]
     #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
-    pub(super) fn add<const TRANSPOSED: bool>(self, codes: &Codes, next: &Codes, digits: &Digits, sums: &mut Sums) {
+    pub(super) fn add<const TRANSPOSED: bool>(
+        self,
+        codes: &Codes,
+        next: &Codes,
+        digits: &Digits,
+        sums: &mut Sums,
+    ) {
         match self.0 {
             Path::Portable => portable::<TRANSPOSED>(codes, digits, sums),
             // SAFETY: `available` makes this path only after finding its instructions.
@@ -148,15 +169,24 @@ impl Kernel {
 }
 
 fn portable<const TRANSPOSED: bool>(codes: &Codes, digits: &Digits, sums: &mut Sums) {
-    let columns: [[i16; SIDE]; DIGITS] =
-        std::array::from_fn(|digit| std::array::from_fn(|input| digits[input / 4][digit][input % 4].into()));
+    let columns: [[i16; SIDE]; DIGITS] = std::array::from_fn(|digit| {
+        std::array::from_fn(|input| digits[input / 4][digit][input % 4].into())
+    });
     for output in 0..SIDE {
         let line: [i16; SIDE] = std::array::from_fn(|input| {
-            let (row, col) = if TRANSPOSED { (input, slot(output)) } else { (output, slot(input)) };
+            let (row, col) = if TRANSPOSED {
+                (input, slot(output))
+            } else {
+                (output, slot(input))
+            };
             (codes.word(row, col / 16) >> (2 * (col % 16)) & 3) as i16
         });
         for (sums, column) in sums.0.iter_mut().zip(&columns) {
-            sums[output] += line.iter().zip(column).map(|(&a, &b)| i32::from(a) * i32::from(b)).sum::<i32>();
+            sums[output] += line
+                .iter()
+                .zip(column)
+                .map(|(&a, &b)| i32::from(a) * i32::from(b))
+                .sum::<i32>();
         }
     }
 }

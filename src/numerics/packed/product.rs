@@ -1,11 +1,13 @@
-//! M·V and M'·V for real V: four columns at a time by tables, and the one or two left over in integers. Threads share
-//! out the outputs: nothing is reduced, and the result does not depend on their number.
+//! M·V and M'·V for real V: four columns at a time by tables, and the one or two left over in
+//! integers. Threads share out the outputs: nothing is reduced, and the result does not depend on
+//! their number.
 
 use super::kernel::Kernel;
 use super::tables::COLUMNS;
 use super::{Block, Packed, SIDE};
 use crate::numerics::matrix::Matrix;
 use crate::numerics::ranges;
+use crate::problem::{Problem, Result};
 
 /// The numbers that stand for the codes in a product.
 #[derive(Clone, Copy)]
@@ -20,6 +22,7 @@ pub enum Coding<'a> {
 
 impl Coding<'_> {
     /// The numbers for 0, 1 and 2.
+    #[inline]
     pub(super) fn called(self) -> [f64; 3] {
         match self {
             Self::Filled(_) => [0.0, 1.0, 2.0],
@@ -29,6 +32,7 @@ impl Coding<'_> {
     }
 
     /// The number for a missing code in a column, which may lie beyond the matrix.
+    #[inline]
     pub(super) fn missing(self, col: usize) -> f64 {
         match self {
             Self::Filled(fill) => fill.get(col).copied().unwrap_or(0.0),
@@ -38,46 +42,79 @@ impl Coding<'_> {
     }
 }
 
+/// A stored model that does not match its calls must fail its job, and give no numbers.
+pub(super) fn check_length(given: usize, expected: usize) -> Result<()> {
+    if given == expected {
+        return Ok(());
+    }
+    Err(Problem::internal(format!(
+        "a product with genotypes got {given} rows for {expected}"
+    )))
+}
+
 impl Packed {
-    pub fn times(&self, coding: Coding, v: &Matrix) -> Matrix {
+    pub fn times(&self, coding: Coding, v: &Matrix) -> Result<Matrix> {
         self.product::<false>(Kernel::fastest(), coding, v)
     }
 
-    pub fn transposed_times(&self, coding: Coding, v: &Matrix) -> Matrix {
+    pub fn transposed_times(&self, coding: Coding, v: &Matrix) -> Result<Matrix> {
         self.product::<true>(Kernel::fastest(), coding, v)
     }
 
-    pub fn product<const TRANSPOSED: bool>(&self, kernel: Kernel, coding: Coding, v: &Matrix) -> Matrix {
-        let (inputs, outputs) = if TRANSPOSED { (self.rows, self.cols) } else { (self.cols, self.rows) };
-        assert_eq!(v.rows(), inputs);
+    pub fn product<const TRANSPOSED: bool>(
+        &self,
+        kernel: Kernel,
+        coding: Coding,
+        v: &Matrix,
+    ) -> Result<Matrix> {
+        let (inputs, outputs) = if TRANSPOSED {
+            (self.rows, self.cols)
+        } else {
+            (self.cols, self.rows)
+        };
+        check_length(v.rows(), inputs)?;
+
         let mut out = Matrix::zeros(outputs, v.cols());
         if inputs == 0 || outputs == 0 {
-            return out;
+            return Ok(out);
         }
-        let (padded, blocks) = (inputs.next_multiple_of(SIDE), outputs.div_ceil(SIDE));
+
+        let padded = inputs.next_multiple_of(SIDE);
+        let blocks = outputs.div_ceil(SIDE);
         for columns in ranges(v.cols(), COLUMNS) {
             if columns.len() > kernel.most_columns_in_integers() {
                 let mut rows = vec![[0.0; COLUMNS]; padded];
-                (0..inputs).for_each(|i| rows[i][..columns.len()].copy_from_slice(&v.row(i)[columns.clone()]));
+                for (i, row) in rows[..inputs].iter_mut().enumerate() {
+                    row[..columns.len()].copy_from_slice(&v.row(i)[columns.clone()]);
+                }
                 let sums = self.by_tables::<TRANSPOSED>(kernel, coding, rows.as_chunks().0, blocks);
-                (0..outputs).for_each(|i| out.row_mut(i)[columns.clone()].copy_from_slice(&sums[i][..columns.len()]));
+                for (i, sums) in sums[..outputs].iter().enumerate() {
+                    out.row_mut(i)[columns.clone()].copy_from_slice(&sums[..columns.len()]);
+                }
                 continue;
             }
+
             for col in columns {
                 let mut column = v.column(col);
                 column.resize(padded, 0.0);
-                let sums = self.by_digits::<TRANSPOSED>(kernel, coding, column.as_chunks().0, blocks);
-                (0..outputs).for_each(|i| out[(i, col)] = sums[i]);
+                let sums =
+                    self.by_digits::<TRANSPOSED>(kernel, coding, column.as_chunks().0, blocks);
+                for i in 0..outputs {
+                    out[(i, col)] = sums[i];
+                }
             }
         }
-        out
+
+        Ok(out)
     }
 
     /// Past the last input it gives the last block again, for prefetching.
+    #[inline]
     pub(super) fn block<const TRANSPOSED: bool>(&self, output: usize, input: usize) -> &Block {
-        match TRANSPOSED {
-            true => &self.strips[input.min(self.strips.len() - 1)][output],
-            false => &self.strips[output][input.min(self.strips[output].len() - 1)],
+        if TRANSPOSED {
+            &self.strips[input.min(self.strips.len() - 1)][output]
+        } else {
+            &self.strips[output][input.min(self.strips[output].len() - 1)]
         }
     }
 }

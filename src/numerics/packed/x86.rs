@@ -1,11 +1,12 @@
-//! The kernels in AVX2 and in AVX-512 VNNI. Each step of an integer one spreads two-bit codes to bytes, four inputs to
-//! an output lane, and multiplies them by four digits that are the same in every lane.
+//! The kernels in AVX2 and in AVX-512 VNNI. Each step of an integer one spreads two-bit codes to
+//! bytes, four inputs to an output lane, and multiplies them by four digits that are the same in
+//! every lane.
 
 #![allow(unsafe_code)]
 
 use std::arch::x86_64::*;
 
-use super::Codes;
+use super::block::Codes;
 use super::kernel::{DIGITS, Digits, LANES, Lanes, Sums};
 use super::tables::{Tables, Totals};
 
@@ -14,7 +15,11 @@ const TURN: [u8; 16] = [0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15];
 
 #[inline(always)]
 fn tile<const TRANSPOSED: bool>(codes: &Codes, output: usize, input: usize) -> &[u8; 64] {
-    &codes.0.as_chunks().0[if TRANSPOSED { 16 * input + output } else { 16 * output + input }]
+    &codes.0.as_chunks().0[if TRANSPOSED {
+        16 * input + output
+    } else {
+        16 * output + input
+    }]
 }
 
 #[inline(always)]
@@ -30,9 +35,14 @@ fn prefetch(codes: &Codes, line: usize) {
 
 #[target_feature(enable = "avx2")]
 pub fn avx2<const TRANSPOSED: bool>(codes: &Codes, next: &Codes, digits: &Digits, sums: &mut Sums) {
-    let (three, ones) = (_mm256_set1_epi8(3), _mm256_set1_epi16(1));
+    let three = _mm256_set1_epi8(3);
+    let ones = _mm256_set1_epi16(1);
     let turn = _mm256_broadcastsi128_si256(bytemuck::cast(TURN));
-    let shifts = [_mm256_setr_epi32(0, 0, 0, 0, 2, 2, 2, 2), _mm256_setr_epi32(4, 4, 4, 4, 6, 6, 6, 6)];
+    let shifts = [
+        _mm256_setr_epi32(0, 0, 0, 0, 2, 2, 2, 2),
+        _mm256_setr_epi32(4, 4, 4, 4, 6, 6, 6, 6),
+    ];
+
     // A step adds at most 2·3·128 to a 16-bit lane, so 32 steps fit before widening.
     for (output, inputs) in (0..16).flat_map(|output| [(output, 0..8), (output, 8..16)]) {
         let mut short = [[_mm256_setzero_si256(); 2]; DIGITS];
@@ -43,7 +53,10 @@ pub fn avx2<const TRANSPOSED: bool>(codes: &Codes, next: &Codes, digits: &Digits
                 let mut bytes = [three; 2];
                 for half in 0..2 {
                     let moved = if TRANSPOSED {
-                        let turned = _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(four_rows(tile, step)), turn);
+                        let turned = _mm256_shuffle_epi8(
+                            _mm256_broadcastsi128_si256(four_rows(tile, step)),
+                            turn,
+                        );
                         _mm256_srlv_epi32(turned, shifts[half])
                     } else {
                         let rows: __m256i = bytemuck::cast(tile.as_chunks::<32>().0[half]);
@@ -51,6 +64,7 @@ pub fn avx2<const TRANSPOSED: bool>(codes: &Codes, next: &Codes, digits: &Digits
                     };
                     bytes[half] = _mm256_and_si256(moved, three);
                 }
+
                 for (short, digits) in short.iter_mut().zip(&digits[4 * input + step]) {
                     let digits = _mm256_set1_epi32(bytemuck::cast(*digits));
                     short[0] = _mm256_add_epi16(short[0], _mm256_maddubs_epi16(bytes[0], digits));
@@ -58,18 +72,31 @@ pub fn avx2<const TRANSPOSED: bool>(codes: &Codes, next: &Codes, digits: &Digits
                 }
             }
         }
+
         for (sums, short) in sums.0.iter_mut().zip(short) {
-            for (sums, short) in sums.as_chunks_mut::<8>().0[2 * output..].iter_mut().zip(short) {
-                *sums = bytemuck::cast(_mm256_add_epi32(bytemuck::cast(*sums), _mm256_madd_epi16(short, ones)));
+            for (sums, short) in sums.as_chunks_mut::<8>().0[2 * output..]
+                .iter_mut()
+                .zip(short)
+            {
+                *sums = bytemuck::cast(_mm256_add_epi32(
+                    bytemuck::cast(*sums),
+                    _mm256_madd_epi16(short, ones),
+                ));
             }
         }
     }
 }
 
 #[target_feature(enable = "avx512bw,avx512vnni")]
-pub fn avx512<const TRANSPOSED: bool>(codes: &Codes, next: &Codes, digits: &Digits, sums: &mut Sums) {
+pub fn avx512<const TRANSPOSED: bool>(
+    codes: &Codes,
+    next: &Codes,
+    digits: &Digits,
+    sums: &mut Sums,
+) {
     const TILES: usize = 4;
-    let (three, turn) = (_mm512_set1_epi8(3), _mm512_broadcast_i32x4(bytemuck::cast(TURN)));
+    let three = _mm512_set1_epi8(3);
+    let turn = _mm512_broadcast_i32x4(bytemuck::cast(TURN));
     let shifts = _mm512_setr_epi32(0, 0, 0, 0, 2, 2, 2, 2, 4, 4, 4, 4, 6, 6, 6, 6);
     for first in (0..16).step_by(TILES) {
         let mut wide = [[_mm512_setzero_si512(); TILES]; DIGITS];
@@ -81,7 +108,10 @@ pub fn avx512<const TRANSPOSED: bool>(codes: &Codes, next: &Codes, digits: &Digi
                     let tile = tile::<TRANSPOSED>(codes, first + at, input);
                     let moved = if TRANSPOSED {
                         _mm512_srlv_epi32(
-                            _mm512_shuffle_epi8(_mm512_broadcast_i32x4(four_rows(tile, step)), turn),
+                            _mm512_shuffle_epi8(
+                                _mm512_broadcast_i32x4(four_rows(tile, step)),
+                                turn,
+                            ),
                             shifts,
                         )
                     } else {
@@ -91,25 +121,35 @@ pub fn avx512<const TRANSPOSED: bool>(codes: &Codes, next: &Codes, digits: &Digi
                     };
                     *bytes = _mm512_and_si512(moved, three);
                 }
+
                 for (wide, digits) in wide.iter_mut().zip(&digits[4 * input + step]) {
                     let digits = _mm512_set1_epi32(bytemuck::cast(*digits));
-                    (0..TILES).for_each(|at| wide[at] = _mm512_dpbusd_epi32(wide[at], bytes[at], digits));
+                    for at in 0..TILES {
+                        wide[at] = _mm512_dpbusd_epi32(wide[at], bytes[at], digits);
+                    }
                 }
             }
         }
+
         for (sums, wide) in sums.0.iter_mut().zip(wide) {
             for (sums, wide) in sums.as_chunks_mut::<16>().0[first..].iter_mut().zip(wide) {
-                let place: *mut __m512i = sums.as_mut_ptr().cast();
+                let target: *mut __m512i = sums.as_mut_ptr().cast();
                 // SAFETY: the reference covers the 64 bytes that are read and written.
-                unsafe { _mm512_storeu_si512(place, _mm512_add_epi32(_mm512_loadu_si512(place), wide)) };
+                unsafe {
+                    _mm512_storeu_si512(target, _mm512_add_epi32(_mm512_loadu_si512(target), wide))
+                };
             }
         }
     }
 }
 
 #[target_feature(enable = "avx2")]
-pub fn multiply_avx2<const COUNT: usize>(lanes: &[Lanes], others: &[[[u8; 4]; COUNT]]) -> [[i32; LANES]; COUNT] {
-    let (mut sums, ones) = ([[0; LANES]; COUNT], _mm256_set1_epi16(1));
+pub fn multiply_avx2<const COUNT: usize>(
+    lanes: &[Lanes],
+    others: &[[[u8; 4]; COUNT]],
+) -> [[i32; LANES]; COUNT] {
+    let mut sums = [[0; LANES]; COUNT];
+    let ones = _mm256_set1_epi16(1);
     for quarter in 0..4 {
         let mut wide = [[_mm256_setzero_si256(); 2]; COUNT];
         for (lanes, others) in lanes.iter().zip(others) {
@@ -124,13 +164,20 @@ pub fn multiply_avx2<const COUNT: usize>(lanes: &[Lanes], others: &[[[u8; 4]; CO
                 }
             }
         }
-        sums.iter_mut().zip(wide).for_each(|(sums, wide)| sums.as_chunks_mut::<16>().0[quarter] = bytemuck::cast(wide));
+
+        for (sums, wide) in sums.iter_mut().zip(wide) {
+            sums.as_chunks_mut::<16>().0[quarter] = bytemuck::cast(wide);
+        }
     }
+
     sums
 }
 
 #[target_feature(enable = "avx512bw,avx512vnni")]
-pub fn multiply_avx512<const COUNT: usize>(lanes: &[Lanes], others: &[[[u8; 4]; COUNT]]) -> [[i32; LANES]; COUNT] {
+pub fn multiply_avx512<const COUNT: usize>(
+    lanes: &[Lanes],
+    others: &[[[u8; 4]; COUNT]],
+) -> [[i32; LANES]; COUNT] {
     let mut wide = [[_mm512_setzero_si512(); 4]; COUNT];
     for (lanes, others) in lanes.iter().zip(others) {
         // SAFETY: both types are 256 bytes, of which any pattern is valid.
@@ -150,13 +197,26 @@ pub fn multiply_avx512<const COUNT: usize>(lanes: &[Lanes], others: &[[[u8; 4]; 
 #[inline]
 #[target_feature(enable = "avx2")]
 fn turn_squares(rows: __m256i) -> __m256i {
-    let moved =
-        _mm256_and_si256(_mm256_xor_si256(rows, _mm256_srli_epi64::<30>(rows)), _mm256_set1_epi64x(0xcccc_cccc));
-    let rows = _mm256_xor_si256(rows, _mm256_xor_si256(moved, _mm256_slli_epi64::<30>(moved)));
-    let (swapped, low) = (_mm256_shuffle_epi32::<0x4e>(rows), 0x0f0f_0f0f_0f0f_0f0f);
-    let moved = _mm256_blend_epi32::<0xcc>(_mm256_slli_epi32::<4>(swapped), _mm256_srli_epi32::<4>(swapped));
+    let moved = _mm256_and_si256(
+        _mm256_xor_si256(rows, _mm256_srli_epi64::<30>(rows)),
+        _mm256_set1_epi64x(0xcccc_cccc),
+    );
+    let rows = _mm256_xor_si256(
+        rows,
+        _mm256_xor_si256(moved, _mm256_slli_epi64::<30>(moved)),
+    );
+
+    let swapped = _mm256_shuffle_epi32::<0x4e>(rows);
+    let low = 0x0f0f_0f0f_0f0f_0f0f;
+    let moved = _mm256_blend_epi32::<0xcc>(
+        _mm256_slli_epi32::<4>(swapped),
+        _mm256_srli_epi32::<4>(swapped),
+    );
     let kept = _mm256_setr_epi64x(low, !low, low, !low);
-    _mm256_or_si256(_mm256_and_si256(kept, rows), _mm256_andnot_si256(kept, moved))
+    _mm256_or_si256(
+        _mm256_and_si256(kept, rows),
+        _mm256_andnot_si256(kept, moved),
+    )
 }
 
 #[target_feature(enable = "avx2")]
@@ -167,27 +227,39 @@ pub fn look_up<const TRANSPOSED: bool>(
     tables: &Tables,
     totals: &mut Totals,
 ) {
-    // For each tile of outputs and each of the stripe's two tiles of inputs, every byte as an offset in its table.
+    // For each tile of outputs and each of the stripe's two tiles of inputs, every byte as an
+    // offset in its table.
     let offsets_of = |at: usize| {
-        let halves: [__m256i; 2] = bytemuck::cast(*tile::<TRANSPOSED>(codes, at / 2, 2 * stripe + at % 2));
-        let bytes: [__m128i; 4] =
-            bytemuck::cast(if TRANSPOSED { [turn_squares(halves[0]), turn_squares(halves[1])] } else { halves });
+        let halves: [__m256i; 2] =
+            bytemuck::cast(*tile::<TRANSPOSED>(codes, at / 2, 2 * stripe + at % 2));
+        let bytes: [__m128i; 4] = bytemuck::cast(if TRANSPOSED {
+            [turn_squares(halves[0]), turn_squares(halves[1])]
+        } else {
+            halves
+        });
         let widen = |at: usize| _mm256_slli_epi16::<5>(_mm256_cvtepu8_epi16(bytes[at]));
         bytemuck::cast([widen(0), widen(1), widen(2), widen(3)])
     };
+
     let mut offsets = [[0u64; 16]; 32];
     for (at, offsets) in offsets.iter_mut().enumerate() {
         *offsets = offsets_of(at);
     }
-    // SAFETY: it reads through a reference. Being volatile, one load brings four offsets, and loads are the limit here.
+
+    // SAFETY: it reads through a reference. Being volatile, one load brings four offsets, and loads
+    // are the limit here.
     let four = |offsets: &u64| unsafe { std::ptr::read_volatile(offsets) };
     let entry = |table: usize, offsets: u64, at: usize| {
         let offset = usize::from((offsets >> (16 * at)) as u16);
-        // SAFETY: an offset is a byte times the size of an entry, and a table has more than 256 entries.
+        // SAFETY: an offset is a byte times the size of an entry, and a table has more than 256
+        // entries.
         unsafe { _mm256_loadu_pd(tables.0[table].as_ptr().byte_add(offset).cast()) }
     };
+
     for (output, totals) in totals.0.as_chunks_mut::<16>().0.iter_mut().enumerate() {
-        (0..2).for_each(|line| prefetch(next, 32 * stripe + 2 * output + line));
+        for line in 0..2 {
+            prefetch(next, 32 * stripe + 2 * output + line);
+        }
         let offsets = [&offsets[2 * output], &offsets[2 * output + 1]];
         if TRANSPOSED {
             for (quarter, totals) in totals.as_chunks_mut::<4>().0.iter_mut().enumerate() {
@@ -202,7 +274,8 @@ pub fn look_up<const TRANSPOSED: bool>(
             }
         } else {
             for (row, total) in totals.iter_mut().enumerate() {
-                let (mut sum, offsets) = (bytemuck::cast(*total), [four(&offsets[0][row]), four(&offsets[1][row])]);
+                let mut sum = bytemuck::cast(*total);
+                let offsets = [four(&offsets[0][row]), four(&offsets[1][row])];
                 for table in 0..8 {
                     sum = _mm256_add_pd(sum, entry(table, offsets[table / 4], table % 4));
                 }

@@ -1,18 +1,22 @@
-//! The signed-in key's way to the API.
+//! The signed-in key's way to the API, whose answers it reads as the API's own types.
 
 use axum::body::Body;
 use axum::extract::{FromRequestParts, Request};
+use axum::http::header;
 use axum::http::request::Parts;
-use axum::http::{Uri, header};
 use axum::response::Response;
 use axum::{Extension, Router};
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tower::ServiceExt;
 
-use super::layout::Shown;
-use crate::problem::{Problem, Result};
+use crate::problem::{Code, Problem, Result};
+use crate::service::jobs::Provenance;
+use crate::service::store::Page;
+use crate::service::store::jobs::JobState;
 use crate::service::store::keys::{Caller, Role};
+use crate::service::store::resources::Listed;
 
 #[derive(Clone)]
 pub struct Visitor {
@@ -24,15 +28,27 @@ pub struct Visitor {
 
 pub type Visiting = Extension<Visitor>;
 
-/// Users' text as one part of an address.
-pub fn encode(text: &str) -> String {
-    const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
-    utf8_percent_encode(text, RESERVED).to_string()
+/// A job's result as the API describes it.
+pub struct Described<T> {
+    pub listed: Listed,
+    pub request: Value,
+    /// `None` until its job has succeeded.
+    pub finished: Option<Finished<T>>,
 }
 
-pub async fn json_of(response: Response) -> Result<Value> {
-    let bytes = axum::body::to_bytes(response.into_body(), usize::MAX).await.map_err(Problem::internal)?;
-    if bytes.is_empty() { Ok(Value::Null) } else { serde_json::from_slice(&bytes).map_err(Problem::internal) }
+pub struct Finished<T> {
+    pub result: T,
+    pub provenance: Provenance,
+}
+
+async fn bytes_of(response: Response) -> Result<bytes::Bytes> {
+    axum::body::to_bytes(response.into_body(), usize::MAX)
+        .await
+        .map_err(Problem::internal)
+}
+
+pub async fn read<T: DeserializeOwned>(response: Response) -> Result<T> {
+    serde_json::from_slice(&bytes_of(response).await?).map_err(Problem::internal)
 }
 
 impl Visitor {
@@ -41,7 +57,13 @@ impl Visitor {
     }
 
     /// `path` is what follows /v1. A refusal is an error.
-    pub async fn call(&self, method: &str, path: &str, content_type: &str, body: Body) -> Result<Response> {
+    async fn call(
+        &self,
+        method: &str,
+        path: &str,
+        content_type: &str,
+        body: Body,
+    ) -> Result<Response> {
         let request = Request::builder()
             .method(method)
             .uri(format!("/v1{path}"))
@@ -53,45 +75,81 @@ impl Visitor {
         if response.status().is_success() {
             return Ok(response);
         }
-        let no_route = |_| Problem::new(crate::problem::Code::NotFound, "there is no such page");
-        Err(serde_json::from_value(json_of(response).await?).unwrap_or_else(no_route))
+
+        let no_route = |_| Problem::new(Code::NotFound, "there is no such page");
+        Err(serde_json::from_slice(&bytes_of(response).await?).unwrap_or_else(no_route))
     }
 
-    pub async fn send(&self, method: &str, path: &str, body: &Value) -> Result<Value> {
-        json_of(self.call(method, path, "application/json", body.to_string().into()).await?).await
+    pub async fn send(&self, method: &str, path: &str, body: &Value) -> Result<Response> {
+        self.call(method, path, "application/json", body.to_string().into())
+            .await
     }
 
-    pub async fn get(&self, path: &str) -> Result<Value> {
-        self.send("GET", path, &Value::Null).await
+    pub async fn post<T: DeserializeOwned>(&self, path: &str, body: &Value) -> Result<T> {
+        read(self.send("POST", path, body).await?).await
+    }
+
+    pub async fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T> {
+        read(self.send("GET", path, &Value::Null).await?).await
+    }
+
+    /// `None` where there is no such thing.
+    pub async fn find<T: DeserializeOwned>(&self, path: &str) -> Result<Option<T>> {
+        match self.get(path).await {
+            Err(problem) if problem.code == Code::NotFound => Ok(None),
+            found => found.map(Some),
+        }
+    }
+
+    /// The first page of a list.
+    pub async fn items<T: DeserializeOwned>(&self, path: &str) -> Result<Vec<T>> {
+        Ok(self.get::<Page<T>>(path).await?.items)
+    }
+
+    pub async fn describe<T: DeserializeOwned>(&self, path: &str) -> Result<Described<T>> {
+        let mut fields: Value = self.get(path).await?;
+        let listed = Listed::deserialize(&fields).map_err(Problem::internal)?;
+        let mut finished = None;
+        if listed.state == JobState::Succeeded {
+            finished = Some(Finished {
+                result: T::deserialize(&fields).map_err(Problem::internal)?,
+                provenance: Provenance::deserialize(&fields).map_err(Problem::internal)?,
+            });
+        }
+        Ok(Described {
+            listed,
+            request: fields["request"].take(),
+            finished,
+        })
     }
 
     /// Passes the browser's upload on as it streams in.
-    pub async fn pass_on(&self, path: &str, request: Request) -> Result<Value> {
-        let kind = request.headers().get(header::CONTENT_TYPE).and_then(|kind| kind.to_str().ok());
+    pub async fn pass_on<T: DeserializeOwned>(&self, path: &str, request: Request) -> Result<T> {
+        let kind = request
+            .headers()
+            .get(header::CONTENT_TYPE)
+            .and_then(|kind| kind.to_str().ok());
         let kind = kind.unwrap_or_default().to_string();
-        json_of(self.call("POST", path, &kind, request.into_body()).await?).await
+        read(self.call("POST", path, &kind, request.into_body()).await?).await
     }
 
     pub fn curl(&self, method: &str, path: &str, body: &Value) -> String {
         let quoted = |text: String| format!("'{}'", text.replace('\'', "'\\''"));
-        let (url, body) = (quoted(format!("{}/v1{path}", self.origin)), quoted(body.to_string()));
+        let url = quoted(format!("{}/v1{path}", self.origin));
+        let body = quoted(body.to_string());
         format!("curl -X {method} -H \"Authorization: Bearer $KEY\" {url} \\\n  --json {body}")
     }
 }
 
-/// The first two parts of the page's path, such as /releases/spring. The API has the same under /v1.
+/// The first two parts of the page's path, such as /releases/spring. The API has the same under
+/// /v1.
 pub struct Subject(pub String);
 
 impl<S: Sync> FromRequestParts<S> for Subject {
     type Rejection = std::convert::Infallible;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Self::Rejection> {
-        Ok(Self(parts.uri.path().split('/').take(3).collect::<Vec<_>>().join("/")))
+        let start = Vec::from_iter(parts.uri.path().split('/').take(3));
+        Ok(Self(start.join("/")))
     }
-}
-
-/// A table of the API, in the form that is safe to open in a spreadsheet.
-pub async fn download(Extension(visitor): Visiting, uri: Uri) -> Shown {
-    let path = uri.path().trim_start_matches("/download");
-    Ok(visitor.call("GET", &format!("{path}?format=spreadsheet"), "", Body::empty()).await?)
 }

@@ -36,20 +36,34 @@ pub struct Naming {
 }
 
 /// List, newest first
-#[utoipa::path(get, path = "/v1/{collection}", params(ListQuery), responses((status = 200, description = "A page", body = Page<Listed>)))]
+#[utoipa::path(
+    get,
+    path = "/v1/{collection}",
+    params(ListQuery),
+    responses((status = 200, description = "A page", body = Page<Listed>)),
+)]
 pub async fn list(
     State(app): State<Shared>,
     Extension(collection): Extension<Collection>,
     Query(query): Query<ListQuery>,
 ) -> Result<axum::Json<Page<Listed>>> {
     app.store
-        .list(collection, query.kind, query.evaluation.as_deref(), paging(&query.cursor, query.limit)?)
+        .list(
+            collection,
+            query.kind,
+            query.evaluation.as_deref(),
+            paging(&query.cursor, query.limit)?,
+        )
         .await
         .map(axum::Json)
 }
 
 /// The request with its defaults filled in and, once its job has succeeded, the result
-#[utoipa::path(get, path = "/v1/{collection}/{id}", responses((status = 200, description = "The resource", body = Value)))]
+#[utoipa::path(
+    get,
+    path = "/v1/{collection}/{id}",
+    responses((status = 200, description = "The resource", body = Value)),
+)]
 pub async fn show(
     State(app): State<Shared>,
     Extension(collection): Extension<Collection>,
@@ -59,7 +73,12 @@ pub async fn show(
 }
 
 /// Give it a name
-#[utoipa::path(patch, path = "/v1/{collection}/{id}", request_body = Naming, responses((status = 200, description = "Named", body = Listed)))]
+#[utoipa::path(
+    patch,
+    path = "/v1/{collection}/{id}",
+    request_body = Naming,
+    responses((status = 200, description = "Named", body = Listed)),
+)]
 pub async fn rename(
     State(app): State<Shared>,
     Extension(collection): Extension<Collection>,
@@ -67,18 +86,30 @@ pub async fn rename(
     Json(naming): Json<Naming>,
 ) -> Result<axum::Json<Listed>> {
     check_name(naming.name.as_deref())?;
-    app.store.rename(&app.store.resource(collection, &id).await?, naming.name.as_deref()).await.map(axum::Json)
+    app.store
+        .rename(
+            &app.store.resource(collection, &id).await?,
+            naming.name.as_deref(),
+        )
+        .await
+        .map(axum::Json)
 }
 
 /// Delete it, unless a result or a release still needs it
-#[utoipa::path(delete, path = "/v1/{collection}/{id}", responses((status = 204, description = "Deleted")))]
+#[utoipa::path(
+    delete,
+    path = "/v1/{collection}/{id}",
+    responses((status = 204, description = "Deleted")),
+)]
 pub async fn delete(
     State(app): State<Shared>,
     Extension(collection): Extension<Collection>,
     Path([id]): Path<1>,
     caller: Caller,
 ) -> Result<StatusCode> {
-    app.store.delete(&app.store.resource(collection, &id).await?, &caller).await?;
+    app.store
+        .delete(&app.store.resource(collection, &id).await?, &caller)
+        .await?;
     app.resident.forget(&id);
     Ok(StatusCode::NO_CONTENT)
 }

@@ -58,7 +58,10 @@ pub struct TranslationQuery {
 
 #[derive(IntoParams)]
 #[into_params(parameter_in = Query)]
-#[expect(dead_code, reason = "it only describes a parameter that may be repeated")]
+#[expect(
+    dead_code,
+    reason = "it only describes a parameter that may be repeated"
+)]
 pub struct FileOptions {
     /// Any option for reading, for one file of the upload: `FILE:NAME=VALUE`.
     option: Option<Vec<String>>,
@@ -68,28 +71,45 @@ pub struct FileOptions {
 pub fn read_options(request: &Request, is_option: impl Fn(&str) -> bool) -> Result<ReadOptions> {
     let mut for_all = form_urlencoded::Serializer::new(String::new());
     let mut for_files = Vec::new();
-    for (name, value) in form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes()) {
+    for (name, value) in
+        form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes())
+    {
         if name == "option" && !value.contains('\0') {
             for_files.push(value.parse::<FileOption>()?);
         } else if is_option(&name) {
             for_all.append_pair(&name, &value);
         }
     }
-    Ok(ReadOptions { for_files, ..parse_query(&for_all.finish())? })
+    Ok(ReadOptions {
+        for_files,
+        ..parse_query(&for_all.finish())?
+    })
 }
 
 /// The route's own parameters, and all the others as options for reading.
-fn split_query<T: DeserializeOwned>(request: &Request, own: &[&str]) -> Result<(T, ReadOptions)> {
+fn split_query<T: DeserializeOwned>(
+    request: &Request,
+    fields: &[&str],
+) -> Result<(T, ReadOptions)> {
     let pairs = request.uri().query().unwrap_or_default().split('&');
-    let mine = Vec::from_iter(pairs.filter(|pair| own.contains(&pair.split('=').next().unwrap_or_default())));
-    Ok((parse_query(&mine.join("&"))?, read_options(request, |name| !own.contains(&name))?))
+    let mine = Vec::from_iter(
+        pairs.filter(|pair| fields.contains(&pair.split('=').next().unwrap_or_default())),
+    );
+    Ok((
+        parse_query(&mine.join("&"))?,
+        read_options(request, |name| !fields.contains(&name))?,
+    ))
 }
 
 pub fn is_multipart(request: &Request) -> bool {
     request
         .headers()
         .get(header::CONTENT_TYPE)
-        .is_some_and(|kind| kind.as_bytes().to_ascii_lowercase().starts_with(b"multipart/form-data"))
+        .is_some_and(|kind| {
+            kind.as_bytes()
+                .to_ascii_lowercase()
+                .starts_with(b"multipart/form-data")
+        })
 }
 
 /// `name` is for a file that comes as the whole body.
@@ -97,15 +117,30 @@ pub async fn receive(app: &App, request: Request, name: &str, limit: u64) -> Res
     check_length(request.headers(), limit)?;
     let mut received = Received::new(limit);
     if !is_multipart(&request) {
-        return received.add(app, name, parts_of(request.into_body())).await.map(|()| received);
+        return received
+            .add(app, name, parts_of(request.into_body()))
+            .await
+            .map(|()| received);
     }
+
     let mut form = Multipart::from_request(request, &())
         .await
         .map_err(|error| Problem::new(Code::MalformedRequest, error.body_text()))?;
-    while let Some(field) = form.next_field().await.map_err(|error| broken_body(&error))? {
-        let name = field.file_name().or(field.name()).unwrap_or(name).to_string();
-        received.add(app, &name, field.map_err(|error| broken_body(&error))).await?;
+    while let Some(field) = form
+        .next_field()
+        .await
+        .map_err(|error| broken_body(&error))?
+    {
+        let name = field
+            .file_name()
+            .or(field.name())
+            .unwrap_or(name)
+            .to_string();
+        received
+            .add(app, &name, field.map_err(|error| broken_body(&error)))
+            .await?;
     }
+
     Ok(received)
 }
 
@@ -114,16 +149,42 @@ pub async fn receive(app: &App, request: Request, name: &str, limit: u64) -> Res
 /// The format, and gzip or zip, are detected from the bytes. A refused upload leaves nothing behind.
 #[utoipa::path(post, path = "/v1/datasets", params(UploadQuery, ReadOptions, FileOptions),
     request_body(content((Binary = "application/octet-stream"), (Form = "multipart/form-data"))),
-    responses((status = 201, description = "Stored; the answer also has the dataset's id", body = DatasetResult)))]
-pub async fn upload(State(app): State<Shared>, caller: Caller, request: Request) -> Result<Response> {
+    responses((
+        status = 201,
+        description = "Stored; the answer also has the dataset's id",
+        body = DatasetResult,
+    )))]
+pub async fn upload(
+    State(app): State<Shared>,
+    caller: Caller,
+    request: Request,
+) -> Result<Response> {
     let (UploadQuery { kind, name }, options) = split_query(&request, &["kind", "name"])?;
     check_name(name.as_deref())?;
-    let file = name.clone().unwrap_or_else(|| crate::genetics::request::name_of(kind));
+    let file = name
+        .clone()
+        .unwrap_or_else(|| crate::genetics::inputs::request::name_of(kind));
     let received = receive(&app, request, &file, app.settings.max_upload()).await?;
     let name = name.or_else(|| received.first_name().filter(|first| *first != file));
-    let id = upload::add_dataset(&app, Upload { kind, name, options }, received, caller).await?;
+
+    let id = upload::add_dataset(
+        &app,
+        Upload {
+            kind,
+            name,
+            options,
+        },
+        received,
+        caller,
+    )
+    .await?;
+
     let description = app.store.describe(Collection::Datasets, &id).await?;
-    Ok((StatusCode::CREATED, [(header::LOCATION, format!("/v1/datasets/{id}"))], axum::Json(description))
+    Ok((
+        StatusCode::CREATED,
+        [(header::LOCATION, format!("/v1/datasets/{id}"))],
+        axum::Json(description),
+    )
         .into_response())
 }
 
@@ -132,17 +193,45 @@ pub async fn upload(State(app): State<Shared>, caller: Caller, request: Request)
 /// Send them as a form or in one zip. They become datasets, and the answer has the equivalent request.
 #[utoipa::path(post, path = "/v1/renumf90", params(TranslationQuery, ReadOptions, FileOptions),
     request_body(content((Form = "multipart/form-data"), (Binary = "application/zip"))),
-    responses((status = 202, description = "Queued", body = Translated), (status = 200, description = "Translated only", body = Translated)))]
-pub async fn renumf90(State(app): State<Shared>, caller: Caller, request: Request) -> Result<Response> {
-    let (TranslationQuery { run, estimate }, options) = split_query(&request, &["run", "estimate"])?;
+    responses(
+        (status = 202, description = "Queued", body = Translated),
+        (status = 200, description = "Translated only", body = Translated),
+    ))]
+pub async fn renumf90(
+    State(app): State<Shared>,
+    caller: Caller,
+    request: Request,
+) -> Result<Response> {
+    let (TranslationQuery { run, estimate }, options) =
+        split_query(&request, &["run", "estimate"])?;
     let received = receive(&app, request, "parameters", app.settings.max_upload()).await?;
-    let translated =
-        upload::translate_renumf90(&app, received, options, estimate == Some(true), caller.clone()).await?;
+    let translated = upload::translate_renumf90(
+        &app,
+        received,
+        options,
+        estimate == Some(true),
+        caller.clone(),
+    )
+    .await?;
+
     if run == Some(false) {
         return Ok(axum::Json(translated).into_response());
     }
-    let collection =
-        if translated.estimates_variances { Collection::VarianceEstimates } else { Collection::Evaluations };
-    let queued = app.submit_evaluation(collection, translated.request.clone(), &caller).await?;
-    Ok(accepted(collection, &queued.id.clone(), Translated { accepted: Some(queued), ..translated }))
+    let collection = if translated.estimates_variances {
+        Collection::VarianceEstimates
+    } else {
+        Collection::Evaluations
+    };
+
+    let queued = app
+        .submit_evaluation(collection, translated.request.clone(), &caller)
+        .await?;
+    Ok(accepted(
+        collection,
+        &queued.id.clone(),
+        Translated {
+            accepted: Some(queued),
+            ..translated
+        },
+    ))
 }

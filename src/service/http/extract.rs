@@ -1,4 +1,5 @@
-//! Reading requests, so that every fault in one is a problem with its place; and answering with a problem.
+//! Reading requests, so that every fault in one is a problem with its place; and answering with a
+//! problem.
 
 use axum::body::Body;
 use axum::extract::{FromRequest, FromRequestParts, RawPathParams, Request};
@@ -31,9 +32,10 @@ impl Problem {
             tracing::error!(problem = %self);
         }
         match self.code {
-            Code::Internal | Code::Unavailable => {
-                Self::new(self.code, "the service's log has the cause, under this request's X-Request-Id")
-            }
+            Code::Internal | Code::Unavailable => Self::new(
+                self.code,
+                "the service's log has the cause, under this request's X-Request-Id",
+            ),
             _ => self,
         }
     }
@@ -42,23 +44,34 @@ impl Problem {
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let shown = self.for_users();
-        let status = StatusCode::from_u16(shown.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+        let status =
+            StatusCode::from_u16(shown.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         let extra = match shown.code {
             Code::Unauthorized => Some([(header::WWW_AUTHENTICATE, "Bearer")]),
             Code::RateLimited | Code::Unavailable => Some([(header::RETRY_AFTER, "1")]),
             _ => None,
         };
-        (status, extra, [(header::CONTENT_TYPE, PROBLEM)], axum::Json(shown)).into_response()
+        (
+            status,
+            extra,
+            [(header::CONTENT_TYPE, PROBLEM)],
+            axum::Json(shown),
+        )
+            .into_response()
     }
 }
 
 /// Why a body stopped coming.
 pub fn broken_body(error: &(dyn std::error::Error + 'static)) -> Problem {
-    match std::iter::successors(Some(error), |error| error.source())
+    if std::iter::successors(Some(error), |error| error.source())
         .any(|error| error.is::<tower_http::timeout::TimeoutError>())
     {
-        true => Problem::new(Code::Timeout, "the body paused for too long"),
-        false => Problem::new(Code::MalformedRequest, format!("the body cannot be read: {error}")),
+        Problem::new(Code::Timeout, "the body paused for too long")
+    } else {
+        Problem::new(
+            Code::MalformedRequest,
+            format!("the body cannot be read: {error}"),
+        )
     }
 }
 
@@ -68,7 +81,9 @@ pub fn parts_of(body: Body) -> impl Stream<Item = Result<Bytes>> {
 
 /// Refuses at once a body that announces more than `limit`.
 pub fn check_length(headers: &axum::http::HeaderMap, limit: u64) -> Result<()> {
-    let announced = headers.get(header::CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse::<u64>().ok());
+    let announced = headers
+        .get(header::CONTENT_LENGTH)
+        .and_then(|length| length.to_str().ok()?.parse::<u64>().ok());
     if announced.is_some_and(|length| length > limit) {
         Err(limits::passed("bytes in one request", limit))
     } else {
@@ -77,7 +92,8 @@ pub fn check_length(headers: &axum::http::HeaderMap, limit: u64) -> Result<()> {
 }
 
 pub async fn whole_body(parts: impl Stream<Item = Result<Bytes>>, limit: u64) -> Result<Vec<u8>> {
-    let (mut parts, mut bytes) = (std::pin::pin!(parts), Vec::new());
+    let mut parts = std::pin::pin!(parts);
+    let mut bytes = Vec::new();
     while let Some(part) = parts.next().await.transpose()? {
         bytes.extend_from_slice(&part);
         if bytes.len() as u64 > limit {
@@ -109,8 +125,15 @@ pub fn parse_query<T: DeserializeOwned>(query: &str) -> Result<T> {
     }
     let pairs = serde_urlencoded::Deserializer::new(form_urlencoded::parse(query.as_bytes()));
     serde_path_to_error::deserialize(pairs).map_err(|error| {
-        let problem = Problem::new(Code::InvalidRequest, format!("in the query string: {}", error.inner()));
-        if error.path().iter().len() == 0 { problem } else { problem.at(error.path().to_string()) }
+        let problem = Problem::new(
+            Code::InvalidRequest,
+            format!("in the query string: {}", error.inner()),
+        );
+        if error.path().iter().len() == 0 {
+            problem
+        } else {
+            problem.at(error.path().to_string())
+        }
     })
 }
 
@@ -133,7 +156,13 @@ async fn variables(parts: &mut Parts) -> Result<Vec<(String, String)>> {
         .map_err(|error| Problem::new(Code::MalformedRequest, error.body_text()))?;
     found
         .iter()
-        .map(|(name, value)| if value.contains('\0') { Err(no_zero()) } else { Ok((name.into(), value.into())) })
+        .map(|(name, value)| {
+            if value.contains('\0') {
+                Err(no_zero())
+            } else {
+                Ok((name.into(), value.into()))
+            }
+        })
         .collect()
 }
 
@@ -141,8 +170,15 @@ impl<const COUNT: usize, S: Sync> FromRequestParts<S> for Path<COUNT> {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
-        let values: Vec<String> = variables(parts).await?.into_iter().map(|(_, value)| value).collect();
-        values.try_into().map(Self).map_err(|_| Problem::internal("a route has another number of variables"))
+        let values: Vec<String> = variables(parts)
+            .await?
+            .into_iter()
+            .map(|(_, value)| value)
+            .collect();
+        values
+            .try_into()
+            .map(Self)
+            .map_err(|_| Problem::internal("a route has another number of variables"))
     }
 }
 
@@ -152,7 +188,9 @@ impl FromRequestParts<Shared> for Target {
 
     async fn from_request_parts(parts: &mut Parts, app: &Shared) -> Result<Self> {
         match variables(parts).await?.first() {
-            Some((variable, name)) if variable == "name" => app.store.release_target(name, None).await,
+            Some((variable, name)) if variable == "name" => {
+                app.store.release_target(name, None).await
+            }
             Some((_, id)) => app.store.evaluation_target(id).await,
             None => Err(Problem::internal("a route names no evaluation")),
         }
@@ -163,7 +201,11 @@ impl<S: Sync> FromRequestParts<S> for Caller {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
-        parts.extensions.get::<Self>().cloned().ok_or_else(|| Problem::internal("a route has no rule of access"))
+        parts
+            .extensions
+            .get::<Self>()
+            .cloned()
+            .ok_or_else(|| Problem::internal("a route has no rule of access"))
     }
 }
 
@@ -179,14 +221,29 @@ pub struct PageQuery {
 
 pub fn paging(cursor: &Option<String>, limit: Option<i64>) -> Result<Paging> {
     let read = |cursor: &String| {
-        let unknown =
-            || Problem::request("cursor", format!("\"{}\" is not a cursor that this service gave", excerpt(cursor)));
-        cursor.parse().ok().filter(|cursor| (0..1 << 50).contains(cursor)).ok_or_else(unknown)
+        let unknown = || {
+            Problem::request(
+                "cursor",
+                format!(
+                    "\"{}\" is not a cursor that this service gave",
+                    excerpt(cursor)
+                ),
+            )
+        };
+        cursor
+            .parse()
+            .ok()
+            .filter(|cursor| (0..1 << 50).contains(cursor))
+            .ok_or_else(unknown)
     };
+
     let limit = Some(limit.unwrap_or(100))
         .filter(|limit| (1..=10_000).contains(limit))
         .ok_or_else(|| Problem::request("limit", "this lies between 1 and 10,000"))?;
-    Ok(Paging { cursor: cursor.as_ref().map(read).transpose()?, limit })
+    Ok(Paging {
+        cursor: cursor.as_ref().map(read).transpose()?,
+        limit,
+    })
 }
 
 impl<S: Sync> FromRequestParts<S> for Paging {

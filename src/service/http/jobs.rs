@@ -29,9 +29,20 @@ pub struct JobsQuery {
 }
 
 /// List jobs, newest first
-#[utoipa::path(get, path = "/v1/jobs", params(JobsQuery), responses((status = 200, description = "A page", body = Page<Job>)))]
-pub async fn list(State(app): State<Shared>, Query(query): Query<JobsQuery>) -> Result<axum::Json<Page<Job>>> {
-    app.store.jobs(query.state, paging(&query.cursor, query.limit)?).await.map(axum::Json)
+#[utoipa::path(
+    get,
+    path = "/v1/jobs",
+    params(JobsQuery),
+    responses((status = 200, description = "A page", body = Page<Job>)),
+)]
+pub async fn list(
+    State(app): State<Shared>,
+    Query(query): Query<JobsQuery>,
+) -> Result<axum::Json<Page<Job>>> {
+    app.store
+        .jobs(query.state, paging(&query.cursor, query.limit)?)
+        .await
+        .map(axum::Json)
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -43,7 +54,12 @@ pub struct WaitQuery {
 }
 
 /// A job's state, progress and error
-#[utoipa::path(get, path = "/v1/jobs/{id}", params(WaitQuery), responses((status = 200, description = "The job", body = Job)))]
+#[utoipa::path(
+    get,
+    path = "/v1/jobs/{id}",
+    params(WaitQuery),
+    responses((status = 200, description = "The job", body = Job)),
+)]
 pub async fn show(
     State(app): State<Shared>,
     Path([id]): Path<1>,
@@ -51,28 +67,49 @@ pub async fn show(
 ) -> Result<axum::Json<Job>> {
     let wait = Duration::try_from_secs_f64(query.wait.unwrap_or(0.0).clamp(-1.0, 3600.0))
         .map_err(|_| Problem::request("wait", "this is a number of seconds, from 0"))?;
-    app.wait_for(&id, Instant::now() + wait).await.map(axum::Json)
+    app.wait_for(&id, Instant::now() + wait)
+        .await
+        .map(axum::Json)
 }
 
 /// Give a job a name
-#[utoipa::path(patch, path = "/v1/jobs/{id}", request_body = Naming, responses((status = 200, description = "Named", body = Job)))]
+#[utoipa::path(
+    patch,
+    path = "/v1/jobs/{id}",
+    request_body = Naming,
+    responses((status = 200, description = "Named", body = Job)),
+)]
 pub async fn rename(
     State(app): State<Shared>,
     Path([id]): Path<1>,
     Json(naming): Json<Naming>,
 ) -> Result<axum::Json<Job>> {
     check_name(naming.name.as_deref())?;
-    app.store.rename_job(&id, naming.name.as_deref()).await.map(axum::Json)
+    app.store
+        .rename_job(&id, naming.name.as_deref())
+        .await
+        .map(axum::Json)
 }
 
 /// Forget a job that has ended; its result stays
 #[utoipa::path(delete, path = "/v1/jobs/{id}", responses((status = 204, description = "Deleted")))]
-pub async fn delete(State(app): State<Shared>, Path([id]): Path<1>, caller: Caller) -> Result<StatusCode> {
-    app.store.delete_job(&id, &caller).await.map(|()| StatusCode::NO_CONTENT)
+pub async fn delete(
+    State(app): State<Shared>,
+    Path([id]): Path<1>,
+    caller: Caller,
+) -> Result<StatusCode> {
+    app.store
+        .delete_job(&id, &caller)
+        .await
+        .map(|()| StatusCode::NO_CONTENT)
 }
 
 /// Cancel a job; one that has ended stays as it is
-#[utoipa::path(post, path = "/v1/jobs/{id}/cancel", responses((status = 200, description = "The job", body = Job)))]
+#[utoipa::path(
+    post,
+    path = "/v1/jobs/{id}/cancel",
+    responses((status = 200, description = "The job", body = Job)),
+)]
 pub async fn cancel(State(app): State<Shared>, Path([id]): Path<1>) -> Result<axum::Json<Job>> {
     app.store.cancel_job(&id).await.map(axum::Json)
 }
@@ -87,21 +124,46 @@ pub struct JobEvent {
 /// Follow a job as server-sent events
 ///
 /// Each event is the job, sent whenever it changes. The stream ends with the job.
-#[utoipa::path(get, path = "/v1/jobs/{id}/events", responses((status = 200, description = "The events", body = JobEvent, content_type = "text/event-stream")))]
+#[utoipa::path(
+    get,
+    path = "/v1/jobs/{id}/events",
+    responses((
+        status = 200,
+        description = "The events",
+        body = JobEvent,
+        content_type = "text/event-stream",
+    )),
+)]
 pub async fn events(State(app): State<Shared>, Path([id]): Path<1>) -> Result<Response> {
     app.store.job(&id).await?;
-    let events = futures_util::stream::try_unfold((app, id, Some(String::new())), |(app, id, sent)| async move {
-        let Some(sent) = sent else { return Result::<_>::Ok(None) };
-        while !*app.stopping.borrow() {
-            let job = app
-                .wait_for(&id, Instant::now() + Duration::from_millis(if sent.is_empty() { 0 } else { 150 }))
-                .await?;
-            let text = serde_json::to_string(&job).map_err(Problem::internal)?;
-            if text != sent {
-                return Ok(Some((Event::default().data(&text), (app, id, (!job.state.has_ended()).then_some(text)))));
+    let events = futures_util::stream::try_unfold(
+        (app, id, Some(String::new())),
+        |(app, id, sent)| async move {
+            let Some(sent) = sent else {
+                return Result::<_>::Ok(None);
+            };
+            while !*app.stopping.borrow() {
+                let job = app
+                    .wait_for(
+                        &id,
+                        Instant::now()
+                            + Duration::from_millis(if sent.is_empty() { 0 } else { 150 }),
+                    )
+                    .await?;
+                let text = serde_json::to_string(&job).map_err(Problem::internal)?;
+                if text != sent {
+                    return Ok(Some((
+                        Event::default().data(&text),
+                        (app, id, (!job.state.has_ended()).then_some(text)),
+                    )));
+                }
             }
-        }
-        Ok(None)
-    });
-    Ok(Sse::new(events).keep_alive(KeepAlive::default()).into_response())
+
+            Ok(None)
+        },
+    );
+
+    Ok(Sse::new(events)
+        .keep_alive(KeepAlive::default())
+        .into_response())
 }

@@ -15,7 +15,8 @@ pub mod server;
 mod submissions;
 mod tables;
 
-pub use admin::METRICS;
+pub use admin::{METRICS, NewKey};
 pub use datasets::is_multipart;
-pub use reading::WARNING_HEADER;
+pub use reading::{Comparisons, Outline, WARNING_HEADER};
+pub use releases::PastValues;
 pub use routes::{api, description};

@@ -18,8 +18,15 @@ fn reference(name: &str) -> Value {
 }
 
 impl Document {
-    pub fn add_schemas(&mut self, schemas: impl IntoIterator<Item = (String, impl serde::Serialize)>) {
-        self.schemas.extend(schemas.into_iter().map(|(name, schema)| (name, json!(schema))));
+    pub fn add_schemas(
+        &mut self,
+        schemas: impl IntoIterator<Item = (String, impl serde::Serialize)>,
+    ) {
+        self.schemas.extend(
+            schemas
+                .into_iter()
+                .map(|(name, schema)| (name, json!(schema))),
+        );
     }
 
     /// Returns a reference to it.
@@ -30,27 +37,69 @@ impl Document {
         reference(&T::name())
     }
 
-    /// Adds what follows from the path and the role: the operation's name, variables, security and errors.
-    pub fn add_operation(&mut self, path: &str, method: &str, mut operation: Value, role: Option<Role>) {
+    /// Adds what follows from the path and the role: the operation's name, variables, security and
+    /// errors.
+    pub fn add_operation(
+        &mut self,
+        path: &str,
+        method: &str,
+        mut operation: Value,
+        role: Option<Role>,
+    ) {
         let words = path
             .split('/')
             .filter(|word| !matches!(*word, "" | "v1"))
             .map(|word| word.replace('{', "by_").replace('}', "").replace('-', "_"));
-        operation["operationId"] = [method.to_string()].into_iter().chain(words).collect::<Vec<_>>().join("_").into();
-        operation["tags"] =
-            json!([path.strip_prefix("/v1/").and_then(|rest| rest.split('/').next()).unwrap_or("service")]);
-        let variables = path.split('/').filter_map(|word| word.strip_prefix('{')?.strip_suffix('}'));
+        operation["operationId"] = [method.to_string()]
+            .into_iter()
+            .chain(words)
+            .collect::<Vec<_>>()
+            .join("_")
+            .into();
+
+        operation["tags"] = json!([path
+            .strip_prefix("/v1/")
+            .and_then(|rest| rest.split('/').next())
+            .unwrap_or("service")]);
+
+        let variables = path
+            .split('/')
+            .filter_map(|word| word.strip_prefix('{')?.strip_suffix('}'));
         let mut parameters: Vec<Value> = variables
-            .map(|name| json!({"name": name, "in": "path", "required": true, "schema": {"type": "string"}}))
+            .map(|name| {
+                json!({
+                    "name": name,
+                    "in": "path",
+                    "required": true,
+                    "schema": {"type": "string"},
+                })
+            })
             .collect();
-        parameters.extend(operation["parameters"].as_array().into_iter().flatten().cloned());
+
+        parameters.extend(
+            operation["parameters"]
+                .as_array()
+                .into_iter()
+                .flatten()
+                .cloned(),
+        );
+
         if method == "post" {
-            let about = "Makes a repeat of this request safe: it answers as the first did, and makes nothing new.";
-            parameters.push(json!({"name": "Idempotency-Key", "in": "header", "description": about, "schema": {"type": "string", "minLength": 1, "maxLength": 255}}));
+            let about = "Makes a repeat of this request safe: it answers as the first did, and \
+                makes nothing new.";
+            parameters.push(json!({
+                "name": "Idempotency-Key",
+                "in": "header",
+                "description": about,
+                "schema": {"type": "string", "minLength": 1, "maxLength": 255},
+            }));
         }
+
         operation["parameters"] = parameters.into();
-        operation["responses"]["default"] =
-            json!({"description": "What went wrong", "content": {PROBLEM: {"schema": reference("Problem")}}});
+        operation["responses"]["default"] = json!({
+            "description": "What went wrong",
+            "content": {PROBLEM: {"schema": reference("Problem")}},
+        });
         operation["security"] = role.map_or(json!([]), |_| json!([{"key": []}]));
         operation["x-least-role"] = json!(role);
         self.paths.entry(path).or_insert(json!({}))[method] = operation;
@@ -58,34 +107,52 @@ impl Document {
 
     /// Sets the schema of a route's answer, for handlers that serve several collections.
     pub fn answers(&mut self, path: &str, schema: Value) {
-        self.paths[path]["get"]["responses"]["200"]["content"]["application/json"]["schema"] = schema;
+        self.paths[path]["get"]["responses"]["200"]["content"]["application/json"]["schema"] =
+            schema;
     }
 
     pub fn finish(mut self) -> Value {
         self.add_schema::<Details>();
         self.schemas.sort_keys();
-        self.schemas.values_mut().for_each(relax_flattened);
+        for entry in self.schemas.values_mut() {
+            relax_flattened(entry);
+        }
         json!({
             "openapi": "3.1.0",
             "info": {
                 "title": "Herdstep",
                 "version": crate::VERSION,
-                "description": "Genetic evaluation of livestock. `x-least-role` gives the role that each route needs: portal, analyst or admin.",
+                "description": "Genetic evaluation of livestock. `x-least-role` gives the role \
+                    that each route needs: portal, analyst or admin.",
                 "license": {"name": "MIT", "identifier": "MIT"},
             },
             "paths": self.paths,
-            "components": {"schemas": self.schemas, "securitySchemes": {"key": {"type": "http", "scheme": "bearer"}}},
+            "components": {
+                "schemas": self.schemas,
+                "securitySchemes": {"key": {"type": "http", "scheme": "bearer"}},
+            },
         })
     }
 }
 
 /// utoipa describes optional flattened fields as "null or these", but they are simply absent.
 fn relax_flattened(schema: &mut Value) {
-    for part in schema.get_mut("allOf").and_then(Value::as_array_mut).into_iter().flatten() {
+    for part in schema
+        .get_mut("allOf")
+        .and_then(Value::as_array_mut)
+        .into_iter()
+        .flatten()
+    {
         if let Some(choices) = part.get("oneOf").and_then(Value::as_array) {
             let choices: Vec<Value> = choices
                 .iter()
-                .map(|choice| if choice["type"] == "null" { json!({"type": "object"}) } else { choice.clone() })
+                .map(|choice| {
+                    if choice["type"] == "null" {
+                        json!({"type": "object"})
+                    } else {
+                        choice.clone()
+                    }
+                })
                 .collect();
             *part = json!({"anyOf": choices});
         }

@@ -13,9 +13,10 @@ use utoipa::{IntoParams, ToSchema};
 use super::datasets::{Binary, FileOptions, Form, is_multipart, read_options, receive};
 use super::extract::{Json, Path, Query, check_length, paging, parts_of, whole_body};
 use crate::formats::ReadOptions;
-use crate::genetics::evaluation::Counts;
-use crate::genetics::overview::{self, Comparison, Overview, Side};
-use crate::genetics::pedigree::Sex;
+use crate::genetics::follow_ups::comparison::{self, Comparison, Side};
+use crate::genetics::follow_ups::overview::Overview;
+use crate::genetics::inputs::pedigree::Sex;
+use crate::genetics::solving::Counts;
 use crate::problem::{Code, Problem, Result};
 use crate::service::Shared;
 use crate::service::operations::export::{self, ExportRequest};
@@ -35,11 +36,20 @@ pub struct Outline {
 }
 
 /// Counts, distributions, genetic trend and the largest SNP effects
-#[utoipa::path(get, path = "/v1/evaluations/{id}/overview", responses((status = 200, description = "The overview", body = Outline)))]
+#[utoipa::path(
+    get,
+    path = "/v1/evaluations/{id}/overview",
+    responses((status = 200, description = "The overview", body = Outline)),
+)]
 pub async fn overview(State(app): State<Shared>, target: Target) -> Result<axum::Json<Outline>> {
     let mut outline: Outline = app.store.result_of(&target.evaluation).await?;
-    outline.overview.iter_mut().zip(target.base()).for_each(|(overview, base)| overview.shift(base));
-    Ok(axum::Json(Outline { has_reliabilities: target.reliabilities.is_some(), ..outline }))
+    for (overview, base) in outline.overview.iter_mut().zip(target.base()) {
+        overview.shift(base);
+    }
+    Ok(axum::Json(Outline {
+        has_reliabilities: target.reliabilities.is_some(),
+        ..outline
+    }))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -53,20 +63,33 @@ pub struct SearchQuery {
 }
 
 /// Search animals by the start of their identifier
-#[utoipa::path(get, path = "/v1/evaluations/{id}/animals", params(SearchQuery), responses((status = 200, description = "A page", body = Page<Animal>)))]
+#[utoipa::path(
+    get,
+    path = "/v1/evaluations/{id}/animals",
+    params(SearchQuery),
+    responses((status = 200, description = "A page", body = Page<Animal>)),
+)]
 pub async fn search(
     State(app): State<Shared>,
     target: Target,
     Query(query): Query<SearchQuery>,
 ) -> Result<axum::Json<Page<Animal>>> {
     app.store
-        .search(&target, &query.search.unwrap_or_default(), paging(&query.cursor, query.limit)?)
+        .search(
+            &target,
+            &query.search.unwrap_or_default(),
+            paging(&query.cursor, query.limit)?,
+        )
         .await
         .map(axum::Json)
 }
 
 /// One animal: parents, inbreeding, values and reliabilities
-#[utoipa::path(get, path = "/v1/evaluations/{id}/animals/{animal}", responses((status = 200, description = "The animal", body = Animal)))]
+#[utoipa::path(
+    get,
+    path = "/v1/evaluations/{id}/animals/{animal}",
+    responses((status = 200, description = "The animal", body = Animal)),
+)]
 pub async fn animal(
     State(app): State<Shared>,
     target: Target,
@@ -76,13 +99,20 @@ pub async fn animal(
 }
 
 /// Up to 30 of an animal's youngest progeny
-#[utoipa::path(get, path = "/v1/evaluations/{id}/animals/{animal}/progeny", responses((status = 200, description = "The progeny", body = Page<Animal>)))]
+#[utoipa::path(
+    get,
+    path = "/v1/evaluations/{id}/animals/{animal}/progeny",
+    responses((status = 200, description = "The progeny", body = Page<Animal>)),
+)]
 pub async fn progeny(
     State(app): State<Shared>,
     target: Target,
     Path([_, animal]): Path<2>,
 ) -> Result<axum::Json<Page<Animal>>> {
-    Ok(axum::Json(Page { items: app.store.progeny(&target, &animal).await?, next_cursor: None }))
+    Ok(axum::Json(Page {
+        items: app.store.progeny(&target, &animal).await?,
+        next_cursor: None,
+    }))
 }
 
 #[derive(PartialEq, Deserialize, ToSchema)]
@@ -113,51 +143,93 @@ pub struct RankingQuery {
 }
 
 /// Rank the animals by a trait
-#[utoipa::path(get, path = "/v1/evaluations/{id}/ranking", params(RankingQuery), responses((status = 200, description = "A page", body = Page<Animal>)))]
+#[utoipa::path(
+    get,
+    path = "/v1/evaluations/{id}/ranking",
+    params(RankingQuery),
+    responses((status = 200, description = "A page", body = Page<Animal>)),
+)]
 pub async fn ranking(
     State(app): State<Shared>,
     target: Target,
     Query(query): Query<RankingQuery>,
 ) -> Result<axum::Json<Page<Animal>>> {
-    let fits = |wanted: &Option<String>, own: &String| wanted.as_ref().is_none_or(|wanted| wanted == own);
+    let fits = |wanted: &Option<String>, name: &String| {
+        wanted.as_ref().is_none_or(|wanted| wanted == name)
+    };
     let component = target
         .evaluation
-        .brief
+        .metadata
         .components
         .iter()
-        .position(|own| fits(&query.trait_name, &own.trait_name) && fits(&query.term, &own.term));
-    let component = component.ok_or_else(|| Problem::request("trait", "the evaluation has no such trait and term"))?;
+        .position(|component| {
+            fits(&query.trait_name, &component.trait_name) && fits(&query.term, &component.term)
+        });
+
+    let component = component
+        .ok_or_else(|| Problem::request("trait", "the evaluation has no such trait and term"))?;
     match query.min_reliability {
         Some(least) if !(0.0..=1.0).contains(&least) => {
-            return Err(Problem::request("min_reliability", "a reliability lies between 0 and 1"));
+            let detail = "a reliability lies between 0 and 1";
+            return Err(Problem::request("min_reliability", detail));
         }
         Some(_) if target.reliabilities.is_none() => {
-            return Err(Problem::new(Code::NotReady, "no reliability job has succeeded for this evaluation")
-                .at("min_reliability"));
+            let detail = "no reliability job has succeeded for this evaluation";
+            return Err(Problem::new(Code::NotReady, detail).at("min_reliability"));
         }
         _ => {}
     }
-    let (lowest_first, born) = (query.order == Some(Order::Lowest), (query.born_from, query.born_to));
-    let filter =
-        RankingFilter { component, lowest_first, sex: query.sex, born, min_reliability: query.min_reliability };
-    app.store.ranking(&target, &filter, paging(&query.cursor, query.limit)?).await.map(axum::Json)
+
+    let filter = RankingFilter {
+        component,
+        lowest_first: query.order == Some(Order::Lowest),
+        sex: query.sex,
+        born_from: query.born_from,
+        born_to: query.born_to,
+        min_reliability: query.min_reliability,
+    };
+
+    app.store
+        .ranking(&target, &filter, paging(&query.cursor, query.limit)?)
+        .await
+        .map(axum::Json)
 }
 
 /// In UTF-8 or UTF-16, with or without a byte-order mark.
 fn starts_as_json(head: &[u8]) -> bool {
-    let is_before_text =
-        |byte: &&u8| byte.is_ascii_whitespace() || matches!(byte, 0 | 0xef | 0xbb | 0xbf | 0xfe | 0xff);
-    head.iter().find(|byte| !is_before_text(byte)).is_none_or(|byte| *byte == b'{')
+    let is_before_text = |byte: &&u8| {
+        byte.is_ascii_whitespace() || matches!(byte, 0 | 0xef | 0xbb | 0xbf | 0xfe | 0xff)
+    };
+    head.iter()
+        .find(|byte| !is_before_text(byte))
+        .is_none_or(|byte| *byte == b'{')
 }
 
 /// Predict newly genotyped animals
 ///
 /// The body is JSON, a genotype file in any format that uploads take, or a form with such files and perhaps one
 /// with "pedigree" in its name.
-#[utoipa::path(post, path = "/v1/evaluations/{id}/predictions", params(ReadOptions, FileOptions),
-    request_body(content((PredictionRequest = "application/json"), (Binary = "application/octet-stream"), (Form = "multipart/form-data"))),
-    responses((status = 200, description = "An answer or an error for each animal", body = Predictions)))]
-pub async fn predict(State(app): State<Shared>, target: Target, caller: Caller, request: Request) -> Result<Response> {
+#[utoipa::path(
+    post,
+    path = "/v1/evaluations/{id}/predictions",
+    params(ReadOptions, FileOptions),
+    request_body(content(
+        (PredictionRequest = "application/json"),
+        (Binary = "application/octet-stream"),
+        (Form = "multipart/form-data"),
+    )),
+    responses((
+        status = 200,
+        description = "An answer or an error for each animal",
+        body = Predictions,
+    )),
+)]
+pub async fn predict(
+    State(app): State<Shared>,
+    target: Target,
+    caller: Caller,
+    request: Request,
+) -> Result<Response> {
     let limit = app.settings.max_request();
     check_length(request.headers(), limit)?;
     let options = Box::new(read_options(&request, ReadOptions::is_name)?);
@@ -171,10 +243,16 @@ pub async fn predict(State(app): State<Shared>, target: Target, caller: Caller, 
         let mut parts = parts_of(request.into_body());
         let first = parts.next().await.transpose()?.unwrap_or_default();
         let is_json = says_json || starts_as_json(&first);
-        let (parts, mut received) = (futures_util::stream::iter([Ok(first)]).chain(parts), Received::new(limit));
-        match is_json {
-            true => Subjects::Json(whole_body(parts, limit).await?),
-            false => received.add(&app, "genotypes", parts).await.map(|()| Subjects::Files(received, options))?,
+        let parts = futures_util::stream::iter([Ok(first)]).chain(parts);
+        let mut received = Received::new(limit);
+
+        if is_json {
+            Subjects::Json(whole_body(parts, limit).await?)
+        } else {
+            received
+                .add(&app, "genotypes", parts)
+                .await
+                .map(|()| Subjects::Files(received, options))?
         }
     };
     let answer = predict::predict(&app, &target, subjects, caller.role).await?;
@@ -189,46 +267,89 @@ pub const WARNING_HEADER: HeaderName = HeaderName::from_static("herdstep-warning
 /// Each warning comes in a header `Herdstep-Warning`.
 #[utoipa::path(post, path = "/v1/evaluations/{id}/exports", request_body = ExportRequest,
     responses((status = 200, description = "The file, or a zip of several",
-        content((String = "text/plain"), (String = "text/csv"), (serde_json::Value = "application/json"), (Binary = "application/zip")))))]
-pub async fn export(State(app): State<Shared>, target: Target, Json(request): Json<ExportRequest>) -> Result<Response> {
+        content(
+            (String = "text/plain"),
+            (String = "text/csv"),
+            (serde_json::Value = "application/json"),
+            (Binary = "application/zip"),
+        ))))]
+pub async fn export(
+    State(app): State<Shared>,
+    target: Target,
+    Json(request): Json<ExportRequest>,
+) -> Result<Response> {
     let exported = export::export(&app, &target, request).await?;
     let headers = [
         (header::CONTENT_TYPE, exported.written.content_type.into()),
-        (header::CONTENT_LENGTH, exported.file.metadata()?.len().to_string()),
-        (header::CONTENT_DISPOSITION, format!("attachment; filename=\"{}\"", exported.written.name)),
+        (
+            header::CONTENT_LENGTH,
+            exported.file.metadata()?.len().to_string(),
+        ),
+        (
+            header::CONTENT_DISPOSITION,
+            format!("attachment; filename=\"{}\"", exported.written.name),
+        ),
     ];
-    let parts = futures_util::stream::try_unfold(tokio::fs::File::from_std(exported.file), |mut file| async move {
-        let mut part = Vec::with_capacity(1 << 18);
-        file.read_buf(&mut part).await.map(|count| (count > 0).then_some((part, file)))
-    });
+
+    let parts = futures_util::stream::try_unfold(
+        tokio::fs::File::from_std(exported.file),
+        |mut file| async move {
+            let mut part = Vec::with_capacity(1 << 18);
+            file.read_buf(&mut part)
+                .await
+                .map(|count| (count > 0).then_some((part, file)))
+        },
+    );
+
     const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
     let warnings = exported.written.warnings.into_iter().map(|warning| {
-        (WARNING_HEADER, format!("{}: {}", warning.code, utf8_percent_encode(&warning.detail, ESCAPED)))
+        (
+            WARNING_HEADER,
+            format!(
+                "{}: {}",
+                warning.code,
+                utf8_percent_encode(&warning.detail, ESCAPED)
+            ),
+        )
     });
     Ok((headers, AppendHeaders(warnings), Body::from_stream(parts)).into_response())
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Comparisons {
     pub comparisons: Vec<Comparison>,
 }
 
 /// Compare an evaluation with an earlier one: the check before publishing
-#[utoipa::path(get, path = "/v1/evaluations/{id}/comparison/{earlier}", responses((status = 200, description = "One for each trait that both have", body = Comparisons)))]
+#[utoipa::path(
+    get,
+    path = "/v1/evaluations/{id}/comparison/{earlier}",
+    responses((
+        status = 200,
+        description = "One for each trait that both have",
+        body = Comparisons,
+    )),
+)]
 pub async fn compare(
     State(app): State<Shared>,
     later: Target,
     Path([_, earlier]): Path<2>,
 ) -> Result<axum::Json<Comparisons>> {
     let targets = [app.store.evaluation_target(&earlier).await?, later];
-    let solved = [app.solved(&targets[0].evaluation).await?, app.solved(&targets[1].evaluation).await?];
+    let solved = [
+        app.solved(&targets[0].evaluation).await?,
+        app.solved(&targets[1].evaluation).await?,
+    ];
     let work = move || {
         let side = |at: usize| Side {
-            population: &solved[at].0.population,
-            values: &solved[at].1.values,
-            components: &targets[at].evaluation.brief.components,
+            population: &solved[at].relationships.population,
+            values: &solved[at].fit.values,
+            components: &targets[at].evaluation.metadata.components,
         };
-        overview::compare(&side(0), &side(1))
+        comparison::compare(&side(0), &side(1))
     };
-    Ok(axum::Json(Comparisons { comparisons: app.heavy(work).await? }))
+
+    Ok(axum::Json(Comparisons {
+        comparisons: app.heavy(work).await?,
+    }))
 }

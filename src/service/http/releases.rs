@@ -17,19 +17,44 @@ use crate::service::store::releases::{ExportProfile, Publication};
 use crate::service::store::{Page, Paging};
 
 /// List the releases, each by its current version
-#[utoipa::path(get, path = "/v1/releases", params(PageQuery), responses((status = 200, description = "A page", body = Page<Publication>)))]
-pub async fn list(State(app): State<Shared>, caller: Caller, paging: Paging) -> Result<axum::Json<Page<Publication>>> {
-    app.store.releases(caller.role, paging).await.map(axum::Json)
+#[utoipa::path(
+    get,
+    path = "/v1/releases",
+    params(PageQuery),
+    responses((status = 200, description = "A page", body = Page<Publication>)),
+)]
+pub async fn list(
+    State(app): State<Shared>,
+    caller: Caller,
+    paging: Paging,
+) -> Result<axum::Json<Page<Publication>>> {
+    app.store
+        .releases(caller.role, paging)
+        .await
+        .map(axum::Json)
 }
 
 /// A release and its history
-#[utoipa::path(get, path = "/v1/releases/{name}", responses((status = 200, description = "The release", body = Release)))]
-pub async fn show(State(app): State<Shared>, Path([name]): Path<1>, caller: Caller) -> Result<axum::Json<Release>> {
+#[utoipa::path(
+    get,
+    path = "/v1/releases/{name}",
+    responses((status = 200, description = "The release", body = Release)),
+)]
+pub async fn show(
+    State(app): State<Shared>,
+    Path([name]): Path<1>,
+    caller: Caller,
+) -> Result<axum::Json<Release>> {
     app.release(&name, caller.role).await.map(axum::Json)
 }
 
 /// Publish an evaluation under this name, atomically
-#[utoipa::path(put, path = "/v1/releases/{name}", request_body = PublishRequest, responses((status = 200, description = "The release", body = Release)))]
+#[utoipa::path(
+    put,
+    path = "/v1/releases/{name}",
+    request_body = PublishRequest,
+    responses((status = 200, description = "The release", body = Release)),
+)]
 pub async fn publish(
     State(app): State<Shared>,
     Path([name]): Path<1>,
@@ -40,7 +65,11 @@ pub async fn publish(
 }
 
 /// Withdraw the latest version, so that the one before shows again
-#[utoipa::path(post, path = "/v1/releases/{name}/rollback", responses((status = 200, description = "The release", body = Release)))]
+#[utoipa::path(
+    post,
+    path = "/v1/releases/{name}/rollback",
+    responses((status = 200, description = "The release", body = Release)),
+)]
 pub async fn roll_back(
     State(app): State<Shared>,
     Path([name]): Path<1>,
@@ -51,9 +80,20 @@ pub async fn roll_back(
 }
 
 /// Delete a release with its history; its evaluations stay
-#[utoipa::path(delete, path = "/v1/releases/{name}", responses((status = 204, description = "Deleted")))]
-pub async fn delete(State(app): State<Shared>, Path([name]): Path<1>, caller: Caller) -> Result<StatusCode> {
-    app.store.delete_release(&name, &caller).await.map(|()| StatusCode::NO_CONTENT)
+#[utoipa::path(
+    delete,
+    path = "/v1/releases/{name}",
+    responses((status = 204, description = "Deleted")),
+)]
+pub async fn delete(
+    State(app): State<Shared>,
+    Path([name]): Path<1>,
+    caller: Caller,
+) -> Result<StatusCode> {
+    app.store
+        .delete_release(&name, &caller)
+        .await
+        .map(|()| StatusCode::NO_CONTENT)
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -65,49 +105,113 @@ pub struct PastValues {
 }
 
 /// An animal's values in each of the last 50 versions that were shown, newest first
-#[utoipa::path(get, path = "/v1/releases/{name}/animals/{animal}/history", responses((status = 200, description = "The versions that have it", body = Page<PastValues>)))]
+#[utoipa::path(
+    get,
+    path = "/v1/releases/{name}/animals/{animal}/history",
+    responses((status = 200, description = "The versions that have it", body = Page<PastValues>)),
+)]
 pub async fn animal_history(
     State(app): State<Shared>,
     Path([name, animal]): Path<2>,
 ) -> Result<axum::Json<Page<PastValues>>> {
     let mut items = Vec::new();
-    for Publication { version, publish_at, .. } in
-        app.store.history(&name, crate::service::store::keys::Role::Portal).await?.into_iter().take(50)
+    for Publication {
+        version,
+        publish_at,
+        ..
+    } in app
+        .store
+        .history(&name, crate::service::store::keys::Role::Portal)
+        .await?
+        .into_iter()
+        .take(50)
     {
-        match app.store.animal(&app.store.release_target(&name, Some(version)).await?, &animal).await {
+        match app
+            .store
+            .animal(
+                &app.store.release_target(&name, Some(version)).await?,
+                &animal,
+            )
+            .await
+        {
             Err(problem) if problem.code == Code::NotFound => {}
-            found => items.push(PastValues { version, publish_at, values: found?.values }),
+            found => items.push(PastValues {
+                version,
+                publish_at,
+                values: found?.values,
+            }),
         }
     }
-    Ok(axum::Json(Page { items, next_cursor: None }))
+
+    Ok(axum::Json(Page {
+        items,
+        next_cursor: None,
+    }))
 }
 
 /// List the saved export settings
-#[utoipa::path(get, path = "/v1/export-profiles", params(PageQuery), responses((status = 200, description = "A page", body = Page<ExportProfile>)))]
-pub async fn profiles(State(app): State<Shared>, paging: Paging) -> Result<axum::Json<Page<ExportProfile>>> {
+#[utoipa::path(
+    get,
+    path = "/v1/export-profiles",
+    params(PageQuery),
+    responses((status = 200, description = "A page", body = Page<ExportProfile>)),
+)]
+pub async fn profiles(
+    State(app): State<Shared>,
+    paging: Paging,
+) -> Result<axum::Json<Page<ExportProfile>>> {
     app.store.export_profiles(paging).await.map(axum::Json)
 }
 
 /// Saved export settings
-#[utoipa::path(get, path = "/v1/export-profiles/{name}", responses((status = 200, description = "The profile", body = ExportProfile)))]
-pub async fn profile(State(app): State<Shared>, Path([name]): Path<1>) -> Result<axum::Json<ExportProfile>> {
+#[utoipa::path(
+    get,
+    path = "/v1/export-profiles/{name}",
+    responses((status = 200, description = "The profile", body = ExportProfile)),
+)]
+pub async fn profile(
+    State(app): State<Shared>,
+    Path([name]): Path<1>,
+) -> Result<axum::Json<ExportProfile>> {
     app.store.export_profile(&name).await.map(axum::Json)
 }
 
 /// Save export settings for the next run
-#[utoipa::path(put, path = "/v1/export-profiles/{name}", request_body = ExportSettings, responses((status = 200, description = "Saved", body = ExportProfile)))]
+#[utoipa::path(
+    put,
+    path = "/v1/export-profiles/{name}",
+    request_body = ExportSettings,
+    responses((status = 200, description = "Saved", body = ExportProfile)),
+)]
 pub async fn save_profile(
     State(app): State<Shared>,
     Path([name]): Path<1>,
     Json(settings): Json<ExportSettings>,
 ) -> Result<axum::Json<ExportProfile>> {
     check_address(&name)?;
-    let profile = ExportProfile { name, settings: serde_json::json!(settings) };
-    app.store.save_export_profile(&profile).await.map(|()| axum::Json(profile))
+    let profile = ExportProfile {
+        name,
+        settings: serde_json::json!(settings),
+    };
+    app.store
+        .save_export_profile(&profile)
+        .await
+        .map(|()| axum::Json(profile))
 }
 
 /// Delete saved export settings
-#[utoipa::path(delete, path = "/v1/export-profiles/{name}", responses((status = 204, description = "Deleted")))]
-pub async fn delete_profile(State(app): State<Shared>, Path([name]): Path<1>, caller: Caller) -> Result<StatusCode> {
-    app.store.delete_export_profile(&name, &caller).await.map(|()| StatusCode::NO_CONTENT)
+#[utoipa::path(
+    delete,
+    path = "/v1/export-profiles/{name}",
+    responses((status = 204, description = "Deleted")),
+)]
+pub async fn delete_profile(
+    State(app): State<Shared>,
+    Path([name]): Path<1>,
+    caller: Caller,
+) -> Result<StatusCode> {
+    app.store
+        .delete_export_profile(&name, &caller)
+        .await
+        .map(|()| StatusCode::NO_CONTENT)
 }

@@ -14,13 +14,16 @@ use super::access::{Gate, admit};
 use super::openapi::Document;
 use super::{admin, collections, datasets, jobs, reading, releases, submissions, tables};
 use crate::formats::results::{self, Layout};
-use crate::genetics::request::{EvaluationRequest, name_of};
-use crate::genetics::validation::Validation;
-use crate::genetics::variance::VarianceEstimates;
+use crate::genetics::follow_ups::validation::Validation;
+use crate::genetics::follow_ups::variance::VarianceEstimates;
+use crate::genetics::inputs::request::{EvaluationRequest, name_of};
 use crate::service::Shared;
-use crate::service::jobs::evaluation::{DryRunResult, EvaluationResult, Provenance};
+use crate::service::jobs::Provenance;
+use crate::service::jobs::evaluation::{DryRunResult, EvaluationResult};
 use crate::service::jobs::follow_ups::{DeregressionResult, ReliabilityResult};
-use crate::service::operations::submit::{DeregressionRequest, ReliabilityRequest, ValidationRequest};
+use crate::service::operations::submit::{
+    DeregressionRequest, ReliabilityRequest, ValidationRequest,
+};
 use crate::service::operations::upload::DatasetResult;
 use crate::service::store::keys::Role::{self, Admin, Analyst, Portal};
 use crate::service::store::resources::{Collection, Listed};
@@ -34,23 +37,24 @@ struct Routes {
 }
 
 impl Routes {
-    /// `place` turns the path that the handlers declare into the one where they are served.
+    /// `served_at` turns the path that the handlers declare into the one where they are served.
     fn add_at(
         &mut self,
         role: Option<Role>,
         (schemas, paths, handlers): Handlers,
-        place: impl Fn(&str) -> String,
+        served_at: impl Fn(&str) -> String,
     ) -> String {
         let declared = json!(paths);
-        let (path, operations) =
-            declared.as_object().and_then(|paths| paths.iter().next()).expect("handlers declare a path");
-        let path = place(path);
-        self.document.add_schemas(schemas);
-        operations
+        let (path, operations) = declared
             .as_object()
-            .into_iter()
-            .flatten()
-            .for_each(|(method, operation)| self.document.add_operation(&path, method, operation.clone(), role));
+            .and_then(|paths| paths.iter().next())
+            .expect("handlers declare a path");
+        let path = served_at(path);
+        self.document.add_schemas(schemas);
+        for (method, operation) in operations.as_object().into_iter().flatten() {
+            self.document
+                .add_operation(&path, method, operation.clone(), role);
+        }
         self.routes.push((path.clone(), role, handlers));
         path
     }
@@ -62,25 +66,41 @@ impl Routes {
     /// A route of an evaluation that its releases offer too.
     fn add_to_both(&mut self, role: Role, handlers: impl Fn() -> Handlers) -> [String; 2] {
         let to_release = |path: &str| path.replace("/evaluations/{id}", "/releases/{name}");
-        [self.add_at(Some(Analyst), handlers(), str::to_string), self.add_at(Some(role), handlers(), to_release)]
+        [
+            self.add_at(Some(Analyst), handlers(), str::to_string),
+            self.add_at(Some(role), handlers(), to_release),
+        ]
     }
 
     fn add_table(&mut self, collection: Collection, name: &str, layout: &'static Layout) {
         let (schemas, paths, handlers) = routes!(tables::of_resource);
-        let handlers =
-            (schemas, paths, handlers.layer::<_, std::convert::Infallible>(axum::Extension((collection, layout))));
-        let path = self.add_at(Some(Analyst), handlers, |_| format!("/v1/{}/{{id}}/{name}", name_of(collection)));
+        let handlers = (
+            schemas,
+            paths,
+            handlers.layer::<_, std::convert::Infallible>(axum::Extension((collection, layout))),
+        );
+        let path = self.add_at(Some(Analyst), handlers, |_| {
+            format!("/v1/{}/{{id}}/{name}", name_of(collection))
+        });
         self.document.answers(&path, tables::page_schema(layout));
     }
 
     fn add_collection<Request: ToSchema, Outcome: ToSchema>(&mut self, collection: Collection) {
         let mut member = String::new();
-        for (schemas, paths, handlers) in
-            [routes!(collections::list), routes!(collections::show, collections::rename, collections::delete)]
-        {
-            let handlers = (schemas, paths, handlers.layer::<_, std::convert::Infallible>(axum::Extension(collection)));
-            member = self.add_at(Some(Analyst), handlers, |path| path.replace("{collection}", &name_of(collection)));
+        for (schemas, paths, handlers) in [
+            routes!(collections::list),
+            routes!(collections::show, collections::rename, collections::delete),
+        ] {
+            let handlers = (
+                schemas,
+                paths,
+                handlers.layer::<_, std::convert::Infallible>(axum::Extension(collection)),
+            );
+            member = self.add_at(Some(Analyst), handlers, |path| {
+                path.replace("{collection}", &name_of(collection))
+            });
         }
+
         let [listed, request, outcome] = [
             self.document.add_schema::<Listed>(),
             self.document.add_schema::<Request>(),
@@ -91,8 +111,19 @@ impl Routes {
         } else {
             json!({"allOf": [outcome, self.document.add_schema::<Provenance>()]})
         };
-        let unfinished = json!({"properties": {"state": {"enum": ["queued", "running", "failed", "canceled"]}}});
-        self.document.answers(&member, json!({"allOf": [listed, {"properties": {"request": request}, "required": ["request"]}, {"anyOf": [finished, unfinished]}]}));
+
+        let unfinished =
+            json!({"properties": {"state": {"enum": ["queued", "running", "failed", "canceled"]}}});
+        self.document.answers(
+            &member,
+            json!({
+                "allOf": [
+                    listed,
+                    {"properties": {"request": request}, "required": ["request"]},
+                    {"anyOf": [finished, unfinished]},
+                ],
+            }),
+        );
         self.add_table(collection, "findings", &results::FINDINGS);
     }
 
@@ -111,15 +142,21 @@ impl Routes {
         all.add(Analyst, routes!(submissions::evaluate));
         all.add_collection::<EvaluationRequest, EvaluationResult>(Collection::Evaluations);
         for (layout, handlers) in [
-            (&results::BREEDING_VALUES, (|| routes!(tables::breeding_values)) as fn() -> Handlers),
+            (
+                &results::BREEDING_VALUES,
+                (|| routes!(tables::breeding_values)) as fn() -> Handlers,
+            ),
             (&results::SOLUTIONS, || routes!(tables::solutions)),
             (&results::SNP_EFFECTS, || routes!(tables::snp_effects)),
-            (&results::RELIABILITIES, || routes!(tables::newest_reliabilities)),
+            (&results::RELIABILITIES, || {
+                routes!(tables::newest_reliabilities)
+            }),
         ] {
-            all.add_to_both(Portal, handlers)
-                .iter()
-                .for_each(|path| all.document.answers(path, tables::page_schema(layout)));
+            for path in all.add_to_both(Portal, handlers).iter() {
+                all.document.answers(path, tables::page_schema(layout));
+            }
         }
+
         all.add_to_both(Portal, || routes!(reading::overview));
         all.add_to_both(Portal, || routes!(reading::search));
         all.add_to_both(Portal, || routes!(reading::animal));
@@ -153,15 +190,25 @@ impl Routes {
         all.add(Admin, routes!(releases::publish, releases::delete));
         all.add(Admin, routes!(releases::roll_back));
         all.add(Analyst, routes!(releases::profiles));
-        all.add(Analyst, routes!(releases::profile, releases::save_profile, releases::delete_profile));
+        all.add(
+            Analyst,
+            routes!(
+                releases::profile,
+                releases::save_profile,
+                releases::delete_profile
+            ),
+        );
 
         all.add(Analyst, routes!(admin::resident));
         all.add(Admin, routes!(admin::keys, admin::create_key));
         all.add(Admin, routes!(admin::rename_key, admin::revoke_key));
         all.add(Admin, routes!(admin::audit));
-        all.document.add_schema::<crate::formats::table::delimited::Delimiter>();
-        all.document.add_schema::<crate::genetics::data::DateOrder>();
-        all.document.add_schema::<crate::genetics::pedigree::Repair>();
+        all.document
+            .add_schema::<crate::formats::table::delimited::Delimiter>();
+        all.document
+            .add_schema::<crate::genetics::inputs::data::DateOrder>();
+        all.document
+            .add_schema::<crate::genetics::inputs::pedigree::Repair>();
         all.document.add_schema::<tables::Format>();
         all.document.add_schema::<reading::Order>();
         all
@@ -174,18 +221,31 @@ pub fn description() -> Value {
 
 /// With `only_health`, as for a worker: nothing under /v1.
 pub fn api(app: &Shared, only_health: bool) -> Router {
-    let (Routes { routes, document }, gate, mut router) = (Routes::all(), Gate::new(app), Router::new());
-    for (path, role, handlers) in routes.into_iter().filter(|(path, ..)| !only_health || !path.starts_with("/v1")) {
+    let Routes { routes, document } = Routes::all();
+    let gate = Gate::new(app);
+    let mut router = Router::new();
+    for (path, role, handlers) in routes
+        .into_iter()
+        .filter(|(path, ..)| !only_health || !path.starts_with("/v1"))
+    {
         router = router.route(
             &path,
-            role.into_iter()
-                .fold(handlers, |handlers, role| handlers.route_layer(from_fn_with_state((gate.clone(), role), admit))),
+            role.into_iter().fold(handlers, |handlers, role| {
+                handlers.route_layer(from_fn_with_state((gate.clone(), role), admit))
+            }),
         );
     }
-    // Handlers apply the settings' limits. This is here, as the console calls this router without the outer layers.
+
+    // Handlers apply the settings' limits. This is here, as the console calls this router without
+    // the outer layers.
     let router = router.layer(DefaultBodyLimit::disable());
     let docs = SwaggerUi::new("/docs")
         .external_url_unchecked("/openapi.json", document.finish())
         .config(Config::default().validator_url("none"));
-    if only_health { router } else { router.merge(docs) }.with_state(app.clone())
+    if only_health {
+        router
+    } else {
+        router.merge(docs)
+    }
+    .with_state(app.clone())
 }

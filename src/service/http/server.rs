@@ -1,4 +1,5 @@
-//! Accepting connections. axum's own loop has no limit on how long a client may take over its headers.
+//! Accepting connections. axum's own loop has no limit on how long a client may take over its
+//! headers.
 
 use std::time::Duration;
 
@@ -15,10 +16,11 @@ use crate::service::Shared;
 
 /// Serves until the process is told to stop, and then lets the requests in hand finish.
 pub async fn serve(app: Shared, listener: TcpListener, router: Router) -> Result<()> {
-    let (service, connections) =
-        (TowerToHyperService::new(layers::wrap(router, &app.settings)?), GracefulShutdown::new());
+    let service = TowerToHyperService::new(layers::wrap(router, &app.settings)?);
+    let connections = GracefulShutdown::new();
     let mut http = http1::Builder::new();
-    http.timer(TokioTimer::new()).header_read_timeout(app.settings.client_timeout());
+    http.timer(TokioTimer::new())
+        .header_read_timeout(app.settings.client_timeout());
     loop {
         let accepted = tokio::select! {
             accepted = listener.accept() => accepted,
@@ -26,7 +28,9 @@ pub async fn serve(app: Shared, listener: TcpListener, router: Router) -> Result
         };
         match accepted.and_then(|(stream, _)| stream.set_nodelay(true).map(|()| stream)) {
             Ok(stream) => {
-                _ = tokio::spawn(connections.watch(http.serve_connection(TokioIo::new(stream), service.clone())))
+                _ = tokio::spawn(
+                    connections.watch(http.serve_connection(TokioIo::new(stream), service.clone())),
+                )
             }
             Err(error) => {
                 tracing::warn!(%error, "a connection was not accepted");
@@ -34,7 +38,12 @@ pub async fn serve(app: Shared, listener: TcpListener, router: Router) -> Result
             }
         }
     }
+
     drop(listener);
-    let _ = tokio::time::timeout(app.settings.drain().max(Duration::from_secs(1)), connections.shutdown()).await;
+    let _ = tokio::time::timeout(
+        app.settings.drain().max(Duration::from_secs(1)),
+        connections.shutdown(),
+    )
+    .await;
     Ok(())
 }

@@ -5,60 +5,121 @@ use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 
 use super::extract::Json;
-use crate::genetics::request::{EvaluationRequest, name_of};
+use crate::genetics::inputs::request::{EvaluationRequest, name_of};
 use crate::problem::Result;
 use crate::service::Shared;
-use crate::service::operations::submit::{DeregressionRequest, ReliabilityRequest, ValidationRequest};
+use crate::service::operations::submit::{
+    DeregressionRequest, ReliabilityRequest, ValidationRequest,
+};
 use crate::service::store::keys::Caller;
 use crate::service::store::resources::{Accepted, Collection};
 
 pub fn accepted(collection: Collection, id: &str, body: impl serde::Serialize) -> Response {
-    (StatusCode::ACCEPTED, [(header::LOCATION, format!("/v1/{}/{id}", name_of(collection)))], axum::Json(body))
-        .into_response()
+    let headers = [(
+        header::LOCATION,
+        format!("/v1/{}/{id}", name_of(collection)),
+    )];
+    (StatusCode::ACCEPTED, headers, axum::Json(body)).into_response()
 }
 
-macro_rules! submission {
-    ($(#[$about:meta])* $name:ident($path:literal, $body:ident) -> $collection:ident, |$app:ident, $request:ident, $caller:ident| $submit:expr) => {
-        $(#[$about])*
-        #[utoipa::path(post, path = $path, request_body = $body, responses((status = 202, description = "Queued", body = Accepted)))]
-        pub async fn $name(State($app): State<Shared>, $caller: Caller, Json($request): Json<$body>) -> Result<Response> {
-            $submit.await.map(|queued| accepted(Collection::$collection, &queued.id, &queued))
-        }
-    };
+/// Evaluate: breeding values for every animal
+#[utoipa::path(
+    post,
+    path = "/v1/evaluations",
+    request_body = EvaluationRequest,
+    responses((status = 202, description = "Queued", body = Accepted)),
+)]
+pub async fn evaluate(
+    State(app): State<Shared>,
+    caller: Caller,
+    Json(request): Json<EvaluationRequest>,
+) -> Result<Response> {
+    let queued = app
+        .submit_evaluation(Collection::Evaluations, request, &caller)
+        .await?;
+    Ok(accepted(Collection::Evaluations, &queued.id, &queued))
 }
 
-submission! {
-    /// Evaluate: breeding values for every animal
-    evaluate("/v1/evaluations", EvaluationRequest) -> Evaluations,
-    |app, request, caller| app.submit_evaluation(Collection::Evaluations, request, &caller)
+/// Check an evaluation without solving it: its quality report, counts and memory
+#[utoipa::path(
+    post,
+    path = "/v1/dry-runs",
+    request_body = EvaluationRequest,
+    responses((status = 202, description = "Queued", body = Accepted)),
+)]
+pub async fn dry_run(
+    State(app): State<Shared>,
+    caller: Caller,
+    Json(request): Json<EvaluationRequest>,
+) -> Result<Response> {
+    let queued = app
+        .submit_evaluation(Collection::DryRuns, request, &caller)
+        .await?;
+    Ok(accepted(Collection::DryRuns, &queued.id, &queued))
 }
 
-submission! {
-    /// Check an evaluation without solving it: its quality report, counts and memory
-    dry_run("/v1/dry-runs", EvaluationRequest) -> DryRuns,
-    |app, request, caller| app.submit_evaluation(Collection::DryRuns, request, &caller)
+/// Compute an evaluation's reliabilities
+#[utoipa::path(
+    post,
+    path = "/v1/reliabilities",
+    request_body = ReliabilityRequest,
+    responses((status = 202, description = "Queued", body = Accepted)),
+)]
+pub async fn reliabilities(
+    State(app): State<Shared>,
+    caller: Caller,
+    Json(request): Json<ReliabilityRequest>,
+) -> Result<Response> {
+    let queued = app.submit_reliabilities(request, &caller).await?;
+    Ok(accepted(Collection::Reliabilities, &queued.id, &queued))
 }
 
-submission! {
-    /// Compute an evaluation's reliabilities
-    reliabilities("/v1/reliabilities", ReliabilityRequest) -> Reliabilities,
-    |app, request, caller| app.submit_reliabilities(request, &caller)
+/// Deregress an evaluation's values, or uploaded ones
+#[utoipa::path(
+    post,
+    path = "/v1/deregressions",
+    request_body = DeregressionRequest,
+    responses((status = 202, description = "Queued", body = Accepted)),
+)]
+pub async fn deregress(
+    State(app): State<Shared>,
+    caller: Caller,
+    Json(request): Json<DeregressionRequest>,
+) -> Result<Response> {
+    let queued = app.submit_deregression(request, &caller).await?;
+    Ok(accepted(Collection::Deregressions, &queued.id, &queued))
 }
 
-submission! {
-    /// Deregress an evaluation's values, or uploaded ones
-    deregress("/v1/deregressions", DeregressionRequest) -> Deregressions,
-    |app, request, caller| app.submit_deregression(request, &caller)
+/// Estimate a model's covariances by REML; those given are starting values
+#[utoipa::path(
+    post,
+    path = "/v1/variance-estimates",
+    request_body = EvaluationRequest,
+    responses((status = 202, description = "Queued", body = Accepted)),
+)]
+pub async fn estimate_variances(
+    State(app): State<Shared>,
+    caller: Caller,
+    Json(request): Json<EvaluationRequest>,
+) -> Result<Response> {
+    let queued = app
+        .submit_evaluation(Collection::VarianceEstimates, request, &caller)
+        .await?;
+    Ok(accepted(Collection::VarianceEstimates, &queued.id, &queued))
 }
 
-submission! {
-    /// Estimate a model's covariances by REML; those given are starting values
-    estimate_variances("/v1/variance-estimates", EvaluationRequest) -> VarianceEstimates,
-    |app, request, caller| app.submit_evaluation(Collection::VarianceEstimates, request, &caller)
-}
-
-submission! {
-    /// Validate an evaluation by the LR method
-    validate("/v1/validations", ValidationRequest) -> Validations,
-    |app, request, caller| app.submit_validation(request, &caller)
+/// Validate an evaluation by the LR method
+#[utoipa::path(
+    post,
+    path = "/v1/validations",
+    request_body = ValidationRequest,
+    responses((status = 202, description = "Queued", body = Accepted)),
+)]
+pub async fn validate(
+    State(app): State<Shared>,
+    caller: Caller,
+    Json(request): Json<ValidationRequest>,
+) -> Result<Response> {
+    let queued = app.submit_validation(request, &caller).await?;
+    Ok(accepted(Collection::Validations, &queued.id, &queued))
 }

@@ -1,4 +1,5 @@
-//! The process that does one task for a service or worker. It lives only as long as its parent holds its input open.
+//! The process that does one task for a service or worker. It lives only as long as its parent
+//! holds its input open.
 
 use std::io::Write;
 use std::sync::Arc;
@@ -14,11 +15,13 @@ use super::messages::{Assignment, Report, Stop, Task};
 use super::{evaluation, follow_ups};
 use crate::problem::{Problem, Result};
 use crate::progress::Progress;
+use crate::service::data_folder::{Access, Opened};
+use crate::service::logging::start_logging;
 use crate::service::operations::check;
-use crate::service::runtime::{Access, Opened, start_logging};
 use crate::service::store::jobs::Lease;
 use crate::service::store::resources::Collection;
-use crate::service::{App, Shared, blocking};
+use crate::service::threads::blocking;
+use crate::service::{App, Shared};
 
 const REPORT_INTERVAL: Duration = Duration::from_millis(100);
 const LOWEST_PRIORITY: i32 = 19;
@@ -33,7 +36,8 @@ pub fn main() -> Result<()> {
     start_logging(&assignment.settings)?;
     make_expendable();
     if matches!(assignment.task, Task::Run(_)) {
-        // Threads inherit this, so it comes before any is started. Requests and predictions then go before jobs.
+        // Threads inherit this, so it comes before any is started. Requests and predictions then go
+        // before jobs.
         let _ = setpriority_process(None, LOWEST_PRIORITY);
     }
 
@@ -44,10 +48,17 @@ pub fn main() -> Result<()> {
     Ok(())
 }
 
-/// Where the machine runs out of memory, the kernel is to take this process, and to write no core of gigabytes.
+/// Where the machine runs out of memory, the kernel is to take this process, and to write no core
+/// of gigabytes.
 fn make_expendable() {
     let _ = std::fs::write("/proc/self/oom_score_adj", "1000");
-    let _ = setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) });
+    let _ = setrlimit(
+        Resource::Core,
+        Rlimit {
+            current: Some(0),
+            maximum: Some(0),
+        },
+    );
 }
 
 /// A parent that no longer reads has gone, which `obey` finds out.
@@ -69,7 +80,10 @@ fn obey(app: &App, progress: &Progress) -> ! {
 
 async fn carry_out(Assignment { settings, task }: Assignment) -> Result<Value> {
     // systemd signals every process of a service. When the work stops is for the parent to say.
-    let _ignored = [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?];
+    let _ignored = [
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    ];
 
     let opened = Opened::new(&settings, Access::Child).await?;
     let work = async |mut store: crate::service::store::Store| {
@@ -85,7 +99,12 @@ async fn carry_out(Assignment { settings, task }: Assignment) -> Result<Value> {
         });
 
         match task {
-            Task::Check { collection, request } => Ok(json!(check::against_data(&app, collection, *request).await?)),
+            Task::Check {
+                collection,
+                request,
+            } => Ok(json!(
+                check::against_data(&app, collection, *request).await?
+            )),
             Task::Run(lease) => {
                 let span = tracing::info_span!("job", job = lease.id, attempt = lease.attempt);
                 tokio::spawn(report_progress(progress.clone()));
@@ -116,7 +135,13 @@ async fn run_job(app: Shared, lease: Lease, progress: Arc<Progress>) -> Result<(
         .thread_name(|number| format!("job-{number}"))
         .build()
         .map_err(Problem::internal)?;
-    let context = Context { app, lease, resource, progress, runtime: tokio::runtime::Handle::current() };
+    let context = Context {
+        app,
+        lease,
+        resource,
+        progress,
+        runtime: tokio::runtime::Handle::current(),
+    };
     let span = tracing::Span::current();
 
     let work = move || match context.resource.collection {

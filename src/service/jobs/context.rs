@@ -1,4 +1,5 @@
-//! What a running job has to work with. Its methods block, and are called from the job's own threads.
+//! What a running job has to work with. Its methods block, and are called from the job's own
+//! threads.
 
 use std::sync::Arc;
 
@@ -10,21 +11,23 @@ use utoipa::ToSchema;
 use crate::formats::DatasetKind;
 use crate::formats::results::{Rows, findings};
 use crate::formats::stored::Stored;
-use crate::genetics::data::Table;
-use crate::genetics::deregression::Herds;
-use crate::genetics::evaluation::Counts;
-use crate::genetics::model::{Component, Records};
-use crate::genetics::plan::Plan;
-use crate::genetics::relationship::{Relationships, Sources};
-use crate::genetics::study::Study;
+use crate::genetics::follow_ups::deregression::Herds;
+use crate::genetics::inputs::data::Table;
+use crate::genetics::inputs::request::Model;
+use crate::genetics::model::design::{Component, Records};
+use crate::genetics::model::plan::{Plan, RelationshipSettings};
+use crate::genetics::model::relationship::Relationships;
+use crate::genetics::model::study::{Sources, Study};
+use crate::genetics::solving::Counts;
 use crate::problem::{Code, Problem, Result};
 use crate::progress::{Progress, Step};
+use crate::service::Shared;
+use crate::service::digests::fingerprint;
 use crate::service::operations::models::RELATIONSHIPS;
 use crate::service::store::Files;
-use crate::service::store::brief::Brief;
 use crate::service::store::jobs::Lease;
+use crate::service::store::metadata::Metadata;
 use crate::service::store::resources::{Input, Resource};
-use crate::service::{Shared, fingerprint};
 use crate::warning::Warning;
 
 pub struct Context {
@@ -55,6 +58,23 @@ pub struct Outcome<'a, T> {
     pub reused_relationships: bool,
 }
 
+/// Everything that prepared relationships depend on. Runs with equal keys share them.
+#[derive(Serialize)]
+struct RelationshipsKey<'a> {
+    program_version: &'a str,
+    /// Their fingerprints.
+    datasets: Vec<&'a str>,
+    settings: RelationshipSettings<'a>,
+    /// Only where it matters which animals have records.
+    model: Option<&'a Model>,
+}
+
+pub struct Prepared {
+    pub relationships: Arc<Relationships>,
+    /// Whether they came from an earlier run.
+    pub reused: bool,
+}
+
 impl Context {
     pub fn wait<T>(&self, work: impl Future<Output = T>) -> T {
         self.runtime.block_on(work)
@@ -70,14 +90,19 @@ impl Context {
 
     /// Stores a file as part of the result.
     pub fn keep(&self, role: &str, value: &impl Stored, fingerprint: Option<&str>) -> Result<()> {
-        let (store, name) = (&self.app.store, Files::new_name());
+        let store = &self.app.store;
+        let name = Files::new_name();
         self.wait(store.files.keep(store.files.draft_of(value)?, &name))?;
         self.wait(store.attach(&self.lease, role, &name, fingerprint))
     }
 
     pub fn phenotypes(&self, plan: &Plan) -> Result<Table> {
         self.progress.step("records")?;
-        self.wait(self.app.load(&plan.request.phenotypes, DatasetKind::Phenotypes, "phenotypes"))
+        self.wait(self.app.load(
+            &plan.request.phenotypes,
+            DatasetKind::Phenotypes,
+            "phenotypes",
+        ))
     }
 
     pub fn records(&self, plan: &Plan) -> Result<Records> {
@@ -92,15 +117,30 @@ impl Context {
         Ok(records)
     }
 
-    pub fn herds(&self, study: &Study, column: Option<&str>, warnings: &mut Vec<Warning>) -> Result<Option<Herds>> {
-        Herds::new(&self.phenotypes(&study.plan)?, &study.design, column, warnings)
+    pub fn herds(
+        &self,
+        study: &Study,
+        column: Option<&str>,
+        warnings: &mut Vec<Warning>,
+    ) -> Result<Option<Herds>> {
+        Herds::new(
+            &self.phenotypes(&study.plan)?,
+            &study.design,
+            column,
+            warnings,
+        )
     }
 
     pub fn sources<'a>(&self, plan: &Plan, records: &'a Records) -> Result<Sources<'a>> {
         self.progress.step("loading")?;
-        let (app, request) = (&self.app, &plan.request);
+        let app = &self.app;
+        let request = &plan.request;
         Ok(Sources {
-            herdbook: self.wait(app.load_optional(request.pedigree.as_ref(), DatasetKind::Pedigree, "pedigree"))?,
+            herdbook: self.wait(app.load_optional(
+                request.pedigree.as_ref(),
+                DatasetKind::Pedigree,
+                "pedigree",
+            ))?,
             genotypes: request
                 .genotypes
                 .iter()
@@ -115,71 +155,102 @@ impl Context {
         })
     }
 
-    /// Takes the relationships of any earlier run on the same data and settings, or else prepares and stores them.
-    /// Returns whether it reused them.
-    pub fn relationships(&self, plan: &Plan, records: &Records) -> Result<(Arc<Relationships>, bool)> {
+    /// Takes the relationships of any earlier run on the same data and settings, or else prepares
+    /// and stores them.
+    pub fn relationships(&self, plan: &Plan, records: &Records) -> Result<Prepared> {
         let app = &self.app;
         let use_records = plan.relationships_use_records();
         let datasets = self.wait(app.datasets_of(&plan.request))?;
-        let inputs: Vec<&String> = datasets
-            .iter()
-            .filter(|dataset| use_records || dataset.brief.kind != Some(DatasetKind::Phenotypes))
-            .map(|dataset| &dataset.fingerprint)
-            .collect();
-        let fingerprint = fingerprint(&json!([
-            crate::VERSION,
-            inputs,
-            plan.relationship_settings(),
-            use_records.then_some(&plan.request.model)
-        ]));
+        let used = datasets.iter().filter(|dataset| {
+            use_records || dataset.metadata.kind != Some(DatasetKind::Phenotypes)
+        });
+        let key = RelationshipsKey {
+            program_version: crate::VERSION,
+            datasets: used.map(|dataset| dataset.fingerprint.as_str()).collect(),
+            settings: plan.relationship_settings(),
+            model: use_records.then_some(&plan.request.model),
+        };
+        let fingerprint = fingerprint(&json!(key));
+
         if let Some(name) = self.wait(app.store.share(&self.lease, RELATIONSHIPS, &fingerprint))? {
             self.progress.step("loading")?;
             match self.wait(app.store.files.read(&name)) {
                 Err(problem) if problem.code == Code::DamagedFile => {
                     tracing::warn!(%problem, "preparing the relationships again")
                 }
-                outcome => return outcome.map(|relationships| (Arc::new(relationships), true)),
+                outcome => {
+                    return outcome.map(|relationships| Prepared {
+                        relationships: Arc::new(relationships),
+                        reused: true,
+                    });
+                }
             }
         }
-        let relationships = Arc::new(Relationships::prepare(plan, self.sources(plan, records)?, &self.progress)?);
+
+        let relationships = Arc::new(Relationships::prepare(
+            plan,
+            self.sources(plan, records)?,
+            &self.progress,
+        )?);
         self.progress.step("storing relationships")?;
         self.keep(RELATIONSHIPS, &*relationships, Some(&fingerprint))?;
-        Ok((relationships, false))
+        Ok(Prepared {
+            relationships,
+            reused: false,
+        })
     }
 
     /// The evaluation that this job builds on, compiled again on its stored relationships.
     pub fn evaluation(&self) -> Result<(Resource, Study)> {
-        let key = self.resource.evaluation.ok_or_else(|| Problem::internal("this job has no evaluation"))?;
+        let key = self
+            .resource
+            .evaluation
+            .ok_or_else(|| Problem::internal("this job has no evaluation"))?;
         let evaluation = self.wait(self.app.store.resource_by_key(key))?;
         let plan = self.wait(self.app.plan_of(&evaluation))?;
         let records = self.records(&plan)?;
         self.progress.step("loading")?;
-        let study = Study::new(plan, records, &self.wait(self.app.prepared_for(&evaluation))?, &self.progress)?;
+
+        let study = Study::new(
+            plan,
+            records,
+            &self.wait(self.app.prepared_for(&evaluation))?,
+            &self.progress,
+        )?;
         self.check_same_data(&evaluation, &study)?;
         Ok((evaluation, study))
     }
 
-    /// An earlier version may have taken a code for an animal, and nothing may be built on such values.
+    /// An earlier version may have taken a code for an animal, and nothing may be built on such
+    /// values.
     fn check_same_data(&self, evaluation: &Resource, study: &Study) -> Result<()> {
         #[derive(Deserialize)]
         struct Counted {
             counts: Counts,
         }
         let Counted { counts } = self.wait(self.app.store.result_of(evaluation))?;
-        if counts.animals == study.relationships.population.animals().len() && counts.records == study.design.records()
+        if counts.animals == study.relationships.population.animals().len()
+            && counts.records == study.design.records()
         {
             return Ok(());
         }
-        let detail = "an earlier version of Herdstep misread some of this evaluation's records; evaluate again";
+        let detail = "an earlier version of Herdstep misread some of this evaluation's records; \
+            evaluate again";
         Err(Problem::data(detail).at("evaluation"))
     }
 
     pub fn finish(&self, mut outcome: Outcome<impl Serialize>) -> Result<()> {
         self.progress.step("storing results")?;
-        let (store, brief) = (&self.app.store, Brief { components: outcome.components, ..self.resource.brief.clone() });
+        let store = &self.app.store;
+        let metadata = Metadata {
+            components: outcome.components,
+            ..self.resource.metadata.clone()
+        };
         let inputs = self.wait(store.inputs_of(&self.resource))?;
+
         let result = || {
-            let (warnings, steps) = (outcome.warnings.iter().map(Warning::shortened).collect(), self.progress.steps());
+            let warnings = outcome.warnings.iter().map(Warning::shortened).collect();
+            let steps = self.progress.steps();
             let provenance = Provenance {
                 warnings,
                 reused_relationships: outcome.reused_relationships,
@@ -188,10 +259,19 @@ impl Context {
                 inputs,
             };
             let mut result = json!(outcome.result);
-            json!(provenance).as_object().into_iter().flatten().for_each(|(name, value)| result[name] = value.clone());
+            for (name, value) in json!(provenance).as_object().into_iter().flatten() {
+                result[name] = value.clone();
+            }
             result
         };
+
         outcome.tables.push(findings(outcome.warnings));
-        self.wait(store.finish(&self.lease, &brief, outcome.tables, result, &self.progress))
+        self.wait(store.finish(
+            &self.lease,
+            &metadata,
+            outcome.tables,
+            result,
+            &self.progress,
+        ))
     }
 }

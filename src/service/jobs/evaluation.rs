@@ -9,13 +9,13 @@ use utoipa::ToSchema;
 use super::context::{Context, Outcome};
 use crate::formats::results;
 use crate::formats::stored::Checkpoint;
-use crate::genetics::evaluation::{Control, Counts, Fit, Solution, Start, Summary, other_solutions};
-use crate::genetics::genotypes::qc::QcReport;
-use crate::genetics::overview::Overview;
-use crate::genetics::plan::Route;
-use crate::genetics::quality::Quality;
-use crate::genetics::relationship::Relationships;
-use crate::genetics::study::Study;
+use crate::genetics::follow_ups::overview::Overview;
+use crate::genetics::inputs::genotypes::qc::QcReport;
+use crate::genetics::model::plan::Route;
+use crate::genetics::model::quality::Quality;
+use crate::genetics::model::relationship::Relationships;
+use crate::genetics::model::study::Study;
+use crate::genetics::solving::{Control, Counts, Fit, Solution, Start, Summary, other_solutions};
 use crate::numerics::cg::State;
 use crate::numerics::matrix::Matrix;
 use crate::problem::{Details, Result};
@@ -23,8 +23,6 @@ use crate::service::operations::models::FIT;
 use crate::service::store::jobs::CHECKPOINT;
 use crate::service::store::resources::Collection;
 use crate::warning::Warning;
-
-pub use super::context::Provenance;
 
 /// The role of the file from which a later evaluation can start.
 const START: &str = "start";
@@ -41,24 +39,42 @@ pub struct EvaluationResult {
     pub overview: Vec<Overview>,
 }
 
-/// Solves from any checkpoint, and leaves new ones. A checkpoint only saves time, so trouble with one is no failure.
+/// Solves from any checkpoint, and leaves new ones. A checkpoint only saves time, so trouble with
+/// one is no failure.
 fn solve(context: &Context, study: &Study, start: Option<Vec<f64>>) -> Result<(Solution, bool)> {
     let checkpoint = (context.lease.attempt > 1)
-        .then(|| context.wait(context.app.file::<Checkpoint>(context.resource.key, CHECKPOINT)).ok())
+        .then(|| {
+            context
+                .wait(
+                    context
+                        .app
+                        .file::<Checkpoint>(context.resource.key, CHECKPOINT),
+                )
+                .ok()
+        })
         .flatten();
-    let (resumed, saved) = (checkpoint.is_some(), Mutex::new(Instant::now()));
-    let observer = |state: &State, _: &mut dyn FnMut() -> Matrix| {
+
+    let resumed = checkpoint.is_some();
+    let saved = Mutex::new(Instant::now());
+    let observer = |state: &State, _: &mut dyn FnMut() -> Result<Matrix>| {
         let is_drained = *context.app.stopping.borrow() && context.progress.check().is_err();
         if let Ok(mut saved) = saved.lock()
             && state.iteration > 0
             && (is_drained || saved.elapsed() >= context.app.settings.checkpoint_interval())
         {
-            if let Err(problem) = context.keep(CHECKPOINT, &Checkpoint { unknowns: state.x.to_vec() }, None) {
+            if let Err(problem) = context.keep(
+                CHECKPOINT,
+                &Checkpoint {
+                    unknowns: state.x.to_vec(),
+                },
+                None,
+            ) {
                 tracing::warn!(%problem, "no checkpoint");
             }
             *saved = Instant::now();
         }
     };
+
     let control = Control {
         resume: checkpoint.map(|checkpoint| checkpoint.unknowns).or(start),
         observer: Some(&observer),
@@ -68,21 +84,36 @@ fn solve(context: &Context, study: &Study, start: Option<Vec<f64>>) -> Result<(S
 }
 
 /// The unknowns of the evaluation named by `start_from`, for the records that it had.
-fn earlier_start(context: &Context, study: &Study, warnings: &mut Vec<Warning>) -> Option<(Vec<f64>, usize)> {
-    let (app, id) = (&context.app, study.plan.request.start_from.as_ref()?);
-    let earlier = context
-        .wait(async { app.file::<Start>(app.store.resource(Collection::Evaluations, id).await?.key, START).await });
+fn earlier_start(
+    context: &Context,
+    study: &Study,
+    warnings: &mut Vec<Warning>,
+) -> Option<(Vec<f64>, usize)> {
+    let app = &context.app;
+    let id = study.plan.request.start_from.as_ref()?;
+    let earlier = context.wait(async {
+        app.file::<Start>(
+            app.store.resource(Collection::Evaluations, id).await?.key,
+            START,
+        )
+        .await
+    });
+
     let start = earlier.ok().and_then(|earlier| earlier.unknowns(study));
-    let why = "started from nothing: both evaluations must use record-cg and have the same traits, and the earlier one must still be there";
-    warnings.extend(start.is_none().then(|| Warning::new("start_not_used", why)));
+    let why = "started from nothing: both evaluations must use record-cg and have the same \
+        traits, and the earlier one must still be there";
+    if start.is_none() {
+        warnings.push(Warning::new("start_not_used", why));
+    }
     start
 }
 
 pub fn evaluate(context: &Context) -> Result<()> {
-    let (plan, progress) = (context.wait(context.app.plan_of(&context.resource))?, &context.progress);
+    let plan = context.wait(context.app.plan_of(&context.resource))?;
+    let progress = &context.progress;
     let records = context.records_with_doubts(&plan)?;
-    let (prepared, reused_relationships) = context.relationships(&plan, &records)?;
-    let mut study = Study::new(plan, records, &prepared, progress)?;
+    let prepared = context.relationships(&plan, &records)?;
+    let mut study = Study::new(plan, records, &prepared.relationships, progress)?;
     let (quality, doubts) = Quality::new(&study, progress)?;
     let mut warnings = [std::mem::take(&mut study.warnings), doubts].concat();
     let (start, records_started) = earlier_start(context, &study, &mut warnings).unzip();
@@ -94,15 +125,33 @@ pub fn evaluate(context: &Context) -> Result<()> {
     if let Some(start) = Start::new(&study, &mut solution) {
         context.keep(START, &start, None)?;
     }
+
     let solutions = other_solutions(study.model(), &solution);
     let fit = Fit::new(&study, solution)?;
     context.keep(FIT, &fit, None)?;
-    let (components, overview) =
-        (summary.components.clone(), Overview::all(&study.relationships, &fit, &summary.components));
-    let tables =
-        vec![results::breeding_values(&study, &fit), results::solutions(solutions), results::snp_effects(&study, &fit)];
-    let result = EvaluationResult { summary, resumed, records_started, quality, overview };
-    context.finish(Outcome { result, tables, warnings: &warnings, components, reused_relationships })
+    let components = summary.components.clone();
+    let overview = Overview::all(&study.relationships, &fit, &summary.components);
+    let tables = vec![
+        results::breeding_values(&study, &fit),
+        results::solutions(solutions),
+        results::snp_effects(&study, &fit),
+    ];
+
+    let result = EvaluationResult {
+        summary,
+        resumed,
+        records_started,
+        quality,
+        overview,
+    };
+
+    context.finish(Outcome {
+        result,
+        tables,
+        warnings: &warnings,
+        components,
+        reused_relationships: prepared.reused,
+    })
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -118,19 +167,33 @@ pub struct DryRunResult {
 }
 
 pub fn dry_run(context: &Context) -> Result<()> {
-    let (plan, progress) = (context.wait(context.app.plan_of(&context.resource))?, &context.progress);
-    let (records, light) = (context.records_with_doubts(&plan)?, plan.for_dry_run());
-    let prepared = Arc::new(Relationships::prepare(&light, context.sources(&light, &records)?, progress)?);
+    let plan = context.wait(context.app.plan_of(&context.resource))?;
+    let progress = &context.progress;
+    let records = context.records_with_doubts(&plan)?;
+    let light = plan.for_dry_run();
+    let prepared = Arc::new(Relationships::prepare(
+        &light,
+        context.sources(&light, &records)?,
+        progress,
+    )?);
+
     let study = Study::new(light, records, &prepared, progress)?;
     let (quality, doubts) = Quality::new(&study, progress)?;
     let result = DryRunResult {
         solved_by: plan.route,
         counts: Counts::new(study.model()),
-        qc: prepared.genomic.as_ref().map(|genomic| genomic.report.qc.clone()),
+        qc: prepared
+            .genomic
+            .as_ref()
+            .map(|genomic| genomic.report.qc.clone()),
         quality,
         memory_bytes: plan.memory(),
-        refusal: plan.check_memory(context.memory()).err().map(|problem| (*problem).clone()),
+        refusal: plan
+            .check_memory(context.memory())
+            .err()
+            .map(|problem| (*problem).clone()),
     };
+
     let warnings = &[study.warnings.clone(), doubts].concat();
     context.finish(Outcome {
         result,

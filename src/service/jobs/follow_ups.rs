@@ -1,22 +1,26 @@
 //! The jobs that build on an evaluation, and variance estimates.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::context::{Context, Outcome};
 use crate::formats::{DatasetKind, results};
-use crate::genetics::deregression::{self, ProofsFor, TraitReport};
-use crate::genetics::model::Records;
-use crate::genetics::overview::Distribution;
-use crate::genetics::plan::Plan;
-use crate::genetics::relationship::Relationships;
-use crate::genetics::study::Study;
-use crate::genetics::{reliability, validation, variance};
+use crate::genetics::follow_ups::deregression::{self, ProofsFor, TraitReport};
+use crate::genetics::follow_ups::overview::Distribution;
+use crate::genetics::follow_ups::variance::{self, Estimated};
+use crate::genetics::follow_ups::{reliability, validation};
+use crate::genetics::model::design::Records;
+use crate::genetics::model::plan::Plan;
+use crate::genetics::model::relationship::Relationships;
+use crate::genetics::model::study::Study;
 use crate::problem::Result;
 use crate::service::operations::entries;
 use crate::service::operations::models::{ERROR_VARIANCES, FIT};
-use crate::service::operations::submit::{DeregressionRequest, ReliabilityRequest, ValidationRequest};
-use std::sync::Arc;
+use crate::service::operations::submit::{
+    DeregressionRequest, ReliabilityRequest, ValidationRequest,
+};
 
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct ReliabilityResult {
@@ -30,18 +34,28 @@ pub struct ReliabilityResult {
 }
 
 pub fn reliabilities(context: &Context) -> Result<()> {
-    let (request, (_, study)) = (context.request::<ReliabilityRequest>()?, context.evaluation()?);
-    let options = reliability::Options { method: request.method, scheme: request.scheme, calibrate: request.calibrate };
+    let request = context.request::<ReliabilityRequest>()?;
+    let (_, study) = context.evaluation()?;
+    let options = reliability::Options {
+        method: request.method,
+        scheme: request.scheme,
+        calibrate: request.calibrate,
+    };
     let found = reliability::compute(study.model(), options, context.memory(), &context.progress)?;
     context.progress.step("storing results")?;
     context.keep(ERROR_VARIANCES, &found.for_new_animals, None)?;
+
     let mut warnings = Vec::new();
     let herds = context.herds(&study, request.herd.as_deref(), &mut warnings)?;
     let result = ReliabilityResult {
         herd: herds.as_ref().map(|herds| herds.column.clone()),
         summary: found.summary.clone(),
-        distributions: Distribution::of_animals(&found.reliability, &study.relationships.population),
+        distributions: Distribution::of_animals(
+            &found.reliability,
+            &study.relationships.population,
+        ),
     };
+
     let tables = vec![results::reliabilities(&study, &found, herds.as_ref())];
     context.finish(Outcome {
         result,
@@ -62,9 +76,15 @@ pub struct DeregressionResult {
 }
 
 pub fn deregress(context: &Context) -> Result<()> {
-    let (request, (evaluation, study)) = (context.request::<DeregressionRequest>()?, context.evaluation()?);
+    let request = context.request::<DeregressionRequest>()?;
+    let (evaluation, study) = context.evaluation()?;
     let fit = context.wait(context.app.file(evaluation.key, FIT))?;
-    let uploaded = context.wait(context.app.load_optional(request.values.as_ref(), DatasetKind::Values, "values"))?;
+    let uploaded = context.wait(context.app.load_optional(
+        request.values.as_ref(),
+        DatasetKind::Values,
+        "values",
+    ))?;
+
     let mut warnings = Vec::new();
     let herds = match request.proofs_for {
         ProofsFor::Sires => context.herds(&study, request.herd.as_deref(), &mut warnings)?,
@@ -76,9 +96,19 @@ pub fn deregress(context: &Context) -> Result<()> {
         herds: herds.as_ref(),
         uploaded: uploaded.as_ref(),
     };
+
     let found = deregression::deregress(&study, &fit, &options, &context.progress)?;
-    let largest_difference = found.reports.iter().map(|report| report.largest_difference).fold(0.0, f64::max);
-    let result = DeregressionResult { traits: found.reports.clone(), largest_difference, herd: found.herd.clone() };
+    let largest_difference = found
+        .reports
+        .iter()
+        .map(|report| report.largest_difference)
+        .fold(0.0, f64::max);
+    let result = DeregressionResult {
+        traits: found.reports.clone(),
+        largest_difference,
+        herd: found.herd.clone(),
+    };
+
     context.finish(Outcome {
         result,
         tables: vec![results::proofs(&study, &found)],
@@ -89,13 +119,22 @@ pub fn deregress(context: &Context) -> Result<()> {
 }
 
 pub fn estimate_variances(context: &Context) -> Result<()> {
-    let (plan, progress) = (context.wait(context.app.plan_of(&context.resource))?, &context.progress);
+    let plan = context.wait(context.app.plan_of(&context.resource))?;
+    let progress = &context.progress;
     let records = context.records_with_doubts(&plan)?;
     let prepare = |plan: Plan| {
-        let relationships = Arc::new(Relationships::prepare(&plan, context.sources(&plan, &records)?, progress)?);
+        let relationships = Arc::new(Relationships::prepare(
+            &plan,
+            context.sources(&plan, &records)?,
+            progress,
+        )?);
         Study::new(plan, records.clone(), &relationships, progress)
     };
-    let (result, warnings) = variance::estimate(&plan, &prepare, context.memory(), progress)?;
+
+    let Estimated {
+        estimates: result,
+        warnings,
+    } = variance::estimate(&plan, &prepare, context.memory(), progress)?;
     context.finish(Outcome {
         result,
         tables: Vec::new(),
@@ -106,19 +145,32 @@ pub fn estimate_variances(context: &Context) -> Result<()> {
 }
 
 pub fn validate(context: &Context) -> Result<()> {
-    let (app, request, (evaluation, study)) =
-        (&context.app, context.request::<ValidationRequest>()?, context.evaluation()?);
+    let app = &context.app;
+    let request = context.request::<ValidationRequest>()?;
+    let (evaluation, study) = context.evaluation()?;
     let proofs = request.deregression.as_ref().map(|id| {
         let deregression = context.wait(app.deregression_of(evaluation.key, id))?;
-        let entries =
-            context.wait(entries::proofs(app, &evaluation, &deregression, &study.relationships.population, &[]))?;
+        let entries = context.wait(entries::proofs(
+            app,
+            &evaluation,
+            &deregression,
+            &study.relationships.population,
+            &[],
+        ))?;
+
         Result::<_>::Ok(
             entries
                 .into_iter()
-                .map(|entries| entries.into_iter().map(|entry| entry.map(|entry| entry.value)).collect())
+                .map(|entries| {
+                    entries
+                        .into_iter()
+                        .map(|entry| entry.map(|entry| entry.value))
+                        .collect()
+                })
                 .collect(),
         )
     });
+
     let options = validation::Options {
         cutoff: &request.cutoff,
         focal: request.focal.as_ref(),
@@ -126,11 +178,16 @@ pub fn validate(context: &Context) -> Result<()> {
         seed: request.seed,
         proofs: proofs.transpose()?,
     };
-    let prepare =
-        |plan: &Plan, records: &Records| match plan.relationship_settings() == study.plan.relationship_settings() {
-            true => Ok(study.relationships.clone()),
-            false => Relationships::prepare(plan, context.sources(plan, records)?, &context.progress).map(Arc::new),
-        };
+
+    let prepare = |plan: &Plan, records: &Records| {
+        if plan.relationship_settings() == study.plan.relationship_settings() {
+            Ok(study.relationships.clone())
+        } else {
+            Relationships::prepare(plan, context.sources(plan, records)?, &context.progress)
+                .map(Arc::new)
+        }
+    };
+
     let result = validation::validate(
         &study.plan,
         &context.phenotypes(&study.plan)?,
@@ -139,6 +196,7 @@ pub fn validate(context: &Context) -> Result<()> {
         context.memory(),
         &context.progress,
     )?;
+
     context.finish(Outcome {
         result,
         tables: Vec::new(),

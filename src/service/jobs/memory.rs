@@ -1,7 +1,7 @@
 //! What a worker's child processes have reserved of its memory, and what they really take.
 //!
-//! An estimate may be wrong, so the budget is enforced on what is measured. A job may pass its own reservation for
-//! as long as all of them together stay within the budget.
+//! An estimate may be wrong, so the budget is enforced on what is measured. A job may pass its own
+//! reservation for as long as all of them together stay within the budget.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -41,7 +41,8 @@ pub struct Reservation {
 pub enum Overrun {
     /// It alone took more than the budget.
     TooLarge { used: u64 },
-    /// It passed its estimate by most when all together passed the budget. It may fit once it has more to itself.
+    /// It passed its estimate by most when all together passed the budget. It may fit once it has
+    /// more to itself.
     Crowded { used: u64 },
     /// The system refused it an allocation.
     Refused,
@@ -52,15 +53,18 @@ impl Overrun {
         let budget = budget as f64 / 1e9;
         let detail = match *self {
             Self::TooLarge { used } => format!(
-                "this was stopped at {:.2} GB, as a job may take {budget:.2} GB: use a smaller model or a larger \
-                 machine, or raise the setting memory_gb",
+                "this was stopped at {:.2} GB, as a job may take {budget:.2} GB: use a smaller \
+                 model or a larger machine, or raise the setting memory_gb",
                 used as f64 / 1e9
             ),
             Self::Crowded { used } => format!(
                 "this took {:.2} GB, more than its estimate, and waits until other jobs leave room",
                 used as f64 / 1e9
             ),
-            Self::Refused => "the system refused this more memory: use a smaller model, or raise the limit".into(),
+            Self::Refused => {
+                "the system refused this more memory: use a smaller model, or raise the limit"
+                    .into()
+            }
         };
         Problem::new(Code::NotEnoughMemory, detail)
     }
@@ -68,7 +72,10 @@ impl Overrun {
 
 impl Ledger {
     pub fn new(budget: u64) -> Self {
-        Self { budget, entries: Arc::default() }
+        Self {
+            budget,
+            entries: Arc::default(),
+        }
     }
 
     fn entries(&self) -> MutexGuard<'_, Entries> {
@@ -79,13 +86,27 @@ impl Ledger {
         let mut entries = self.entries();
         entries.last_number += 1;
         let number = entries.last_number;
-        entries.usages.insert(number, Usage { reserved: bytes, used: 0 });
-        Reservation { ledger: self.clone(), number }
+        entries.usages.insert(
+            number,
+            Usage {
+                reserved: bytes,
+                used: 0,
+            },
+        );
+        Reservation {
+            ledger: self.clone(),
+            number,
+        }
     }
 
     /// What is neither reserved nor taken.
     pub fn free(&self) -> u64 {
-        let taken = self.entries().usages.values().map(|usage| usage.reserved.max(usage.used)).sum();
+        let taken = self
+            .entries()
+            .usages
+            .values()
+            .map(|usage| usage.reserved.max(usage.used))
+            .sum();
         self.budget.saturating_sub(taken)
     }
 
@@ -106,16 +127,23 @@ impl Ledger {
 impl Reservation {
     /// Notes what the process takes now, and says whether it must go.
     pub fn record(&self, used: u64) -> Option<Overrun> {
-        let allowance = self.ledger.budget + (SLACK_SHARE * self.ledger.budget as f64) as u64 + SLACK_BYTES;
+        let allowance =
+            self.ledger.budget + (SLACK_SHARE * self.ledger.budget as f64) as u64 + SLACK_BYTES;
         let mut entries = self.ledger.entries();
-        entries.usages.entry(self.number).and_modify(|usage| usage.used = used);
+        entries
+            .usages
+            .entry(self.number)
+            .and_modify(|usage| usage.used = used);
         let total = entries.usages.values().map(|usage| usage.used).sum();
         entries.peak = entries.peak.max(total);
 
         if used > allowance {
             return Some(Overrun::TooLarge { used });
         }
-        let (&worst, _) = entries.usages.iter().max_by_key(|(_, usage)| usage.used.saturating_sub(usage.reserved))?;
+        let (&worst, _) = entries
+            .usages
+            .iter()
+            .max_by_key(|(_, usage)| usage.used.saturating_sub(usage.reserved))?;
         (total > allowance && worst == self.number).then_some(Overrun::Crowded { used })
     }
 }
@@ -142,10 +170,16 @@ mod tests {
         assert_eq!(greedy.record(5 * GB), None);
         assert_eq!(ledger.free(), 0);
         assert_eq!(honest.record(7 * GB), None);
-        assert_eq!(greedy.record(5 * GB), Some(Overrun::Crowded { used: 5 * GB }));
+        assert_eq!(
+            greedy.record(5 * GB),
+            Some(Overrun::Crowded { used: 5 * GB })
+        );
 
         drop(greedy);
         assert_eq!(ledger.free(), 2 * GB);
-        assert_eq!(honest.record(12 * GB), Some(Overrun::TooLarge { used: 12 * GB }));
+        assert_eq!(
+            honest.record(12 * GB),
+            Some(Overrun::TooLarge { used: 12 * GB })
+        );
     }
 }

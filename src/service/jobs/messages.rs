@@ -1,10 +1,10 @@
-//! What a service and its child process tell each other: a line of JSON each, on the child's standard input and
-//! output. Both are the same program, so none of this is a stored format.
+//! What a service and its child process tell each other: a line of JSON each, on the child's
+//! standard input and output. Both are the same program, so none of this is a stored format.
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::genetics::request::EvaluationRequest;
+use crate::genetics::inputs::request::EvaluationRequest;
 use crate::problem::Result;
 use crate::progress::Status;
 use crate::service::settings::Settings;
@@ -21,7 +21,10 @@ pub struct Assignment {
 #[derive(Serialize, Deserialize)]
 pub enum Task {
     /// Check a request against its data, and estimate its memory.
-    Check { collection: Collection, request: Box<EvaluationRequest> },
+    Check {
+        collection: Collection,
+        request: Box<EvaluationRequest>,
+    },
     /// Do a job, and store its result.
     Run(Lease),
 }

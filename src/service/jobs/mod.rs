@@ -1,7 +1,9 @@
-//! Jobs. Each runs in a process of its own, so that it can always be stopped, and takes nothing with it if it dies.
+//! Jobs. Each runs in a process of its own, so that it can always be stopped, and takes nothing
+//! with it if it dies.
 //!
 //! - `worker` claims jobs, keeps their leases, and records how each attempt ended.
-//! - `process` starts, watches and stops a child process; `child` is that process; `messages` pass between them.
+//! - `process` starts, watches and stops a child process; `child` is that process; `messages` pass
+//!   between them.
 //! - `memory` counts what the children have reserved and what they take.
 //! - `evaluation` and `follow_ups` are the work itself, and `context` is what they work with.
 
@@ -14,4 +16,5 @@ pub mod messages;
 pub mod process;
 mod worker;
 
+pub use context::Provenance;
 pub use worker::work;

@@ -1,4 +1,5 @@
-//! A child process as its parent sees it: started with a task, listened to, watched for its memory, and stopped.
+//! A child process as its parent sees it: started with a task, listened to, watched for its memory,
+//! and stopped.
 
 use std::path::Path;
 use std::process::Stdio;
@@ -63,7 +64,12 @@ fn spawn() -> Result<Child> {
         .process_group(0)
         .kill_on_drop(true)
         .spawn()
-        .map_err(|error| Problem::new(Code::Unavailable, format!("no process could be started for the work: {error}")))
+        .map_err(|error| {
+            Problem::new(
+                Code::Unavailable,
+                format!("no process could be started for the work: {error}"),
+            )
+        })
 }
 
 /// A child that has died cannot be written to, which its ending shows.
@@ -109,7 +115,8 @@ async fn watch_memory(process: u32, reservation: &Reservation) -> Overrun {
     }
 }
 
-/// Runs a task to its end, or until `stop` comes. The process is gone when this returns, and when it is dropped.
+/// Runs a task to its end, or until `stop` comes. The process is gone when this returns, and when
+/// it is dropped.
 pub async fn run(
     settings: &Settings,
     task: Task,
@@ -127,11 +134,19 @@ pub async fn run(
     let log = child.stderr.take().expect("piped");
 
     let command = async {
-        tell(&mut input, &Assignment { settings: settings.clone(), task }).await;
+        tell(
+            &mut input,
+            &Assignment {
+                settings: settings.clone(),
+                task,
+            },
+        )
+        .await;
         let stop = stop.await;
         tell(&mut input, &stop).await;
         tokio::time::sleep(stop.grace()).await;
     };
+
     let heard = tokio::select! {
         heard = async { tokio::join!(listen(output, progress), relay_log(log)) } => Ok(heard),
         overrun = watch_memory(process, reservation) => Err(Ending::Overran(overrun)),
@@ -150,7 +165,9 @@ pub async fn run(
         Ok((Some(Err(problem)), false)) => Ending::Reported(Err(problem)),
         Ok((None, false)) => {
             let how = status.map_or_else(|error| error.to_string(), |status| status.to_string());
-            let detail = format!("the work's process ended with {how}; the likeliest cause is too little memory");
+            let detail = format!(
+                "the work's process ended with {how}; the likeliest cause is too little memory"
+            );
             Ending::Died(Problem::new(Code::WorkerLost, detail))
         }
     }

@@ -1,4 +1,5 @@
-//! The worker pool: claims jobs as memory allows, keeps their leases, and records how each attempt ended.
+//! The worker pool: claims jobs as memory allows, keeps their leases, and records how each attempt
+//! ended.
 
 use std::time::{Duration, Instant};
 
@@ -34,8 +35,14 @@ pub async fn work(app: Shared) {
         }
 
         if running.len() < app.settings.workers
-            && let Ok(Some(lease)) =
-                app.store.claim(app.settings.job_memory(), app.job_memory.free(), app.settings.lease()).await
+            && let Ok(Some(lease)) = app
+                .store
+                .claim(
+                    app.settings.job_memory(),
+                    app.job_memory.free(),
+                    app.settings.lease(),
+                )
+                .await
         {
             let reservation = app.job_memory.reserve(lease.memory_bytes);
             let span = tracing::info_span!("job", job = lease.id, attempt = lease.attempt);
@@ -50,6 +57,7 @@ pub async fn work(app: Shared) {
             () = app.stopped() => {}
         }
     }
+
     running.join_all().await;
 }
 
@@ -67,18 +75,21 @@ async fn attend(app: Shared, lease: Lease, reservation: Reservation) {
             () = time_to_drain_is_over(&app) => Stop::Drain,
         }
     };
+    let task = Task::Run(lease.clone());
     let ending = tokio::select! {
-        ending = process::run(&app.settings, Task::Run(lease.clone()), &reservation, &progress, stop) => ending,
+        ending = process::run(&app.settings, task, &reservation, &progress, stop) => ending,
         never = keep_lease(&app, &lease, &progress, &is_lost) => match never {},
     };
     drop(reservation);
 
     let outcome = match setback(ending, &app) {
         None => "succeeded",
-        Some(setback) => give_up(&app, &lease, setback).await.unwrap_or_else(|problem| {
-            tracing::warn!(%problem, "the lease is left to run out");
-            "interrupted"
-        }),
+        Some(setback) => give_up(&app, &lease, setback)
+            .await
+            .unwrap_or_else(|problem| {
+                tracing::warn!(%problem, "the lease is left to run out");
+                "interrupted"
+            }),
     };
     tracing::info!(seconds = started.elapsed().as_secs_f64(), "{outcome}");
     metrics::histogram!("herdstep_job_seconds", "outcome" => outcome).record(started.elapsed());
@@ -139,7 +150,12 @@ async fn give_up(app: &App, lease: &Lease, setback: Setback) -> Result<&'static 
     if let Some(problem) = setback.cause() {
         tracing::warn!(%problem);
     }
-    let drafts_cleared = app.store.files.for_owner(&lease.owner()).clear_drafts().await;
+    let drafts_cleared = app
+        .store
+        .files
+        .for_owner(&lease.owner())
+        .clear_drafts()
+        .await;
     let has_failed = app.store.give_up(lease, setback, &app.settings).await?;
 
     if let Err(problem) = drafts_cleared.and(app.store.release_abandoned_files().await) {

@@ -1,43 +1,60 @@
-//! Checking a request against its data before it is queued. That reads the records and orders the fixed effects'
-//! equations, which a wild model can make as costly as a job, so it is done in a child process too.
+//! Checking a request against its data before it is queued. That reads the records and orders the
+//! fixed effects' equations, which a wild model can make as costly as a job, so it is done in a
+//! child process too.
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::sync::watch;
 
 use crate::formats::DatasetKind;
-use crate::genetics::data::Table;
-use crate::genetics::pedigree::Herdbook;
-use crate::genetics::plan::{Data, Plan};
-use crate::genetics::request::EvaluationRequest;
-use crate::genetics::variance;
+use crate::genetics::follow_ups::variance;
+use crate::genetics::inputs::data::Table;
+use crate::genetics::inputs::pedigree::Herdbook;
+use crate::genetics::inputs::request::EvaluationRequest;
+use crate::genetics::model::plan::{Data, Plan};
 use crate::problem::{Problem, Result};
+use crate::service::App;
 use crate::service::jobs::memory::Ledger;
 use crate::service::jobs::messages::Task;
 use crate::service::jobs::process::{self, Ending};
-use crate::service::store::brief::Brief;
+use crate::service::store::metadata::Metadata;
 use crate::service::store::resources::Collection;
-use crate::service::{App, blocking};
+use crate::service::threads::blocking;
 
 #[derive(Serialize, Deserialize)]
 pub struct Checked {
     /// With its defaults filled in.
     pub request: Value,
-    pub brief: Brief,
+    pub metadata: Metadata,
     /// What its job is expected to need.
     pub memory: u64,
 }
 
 /// The process is killed if the client leaves.
-pub async fn in_child(app: &App, collection: Collection, request: &EvaluationRequest) -> Result<Checked> {
+pub async fn in_child(
+    app: &App,
+    collection: Collection,
+    request: &EvaluationRequest,
+) -> Result<Checked> {
     let _turn = app.heavy.acquire().await.map_err(Problem::internal)?;
     let budget = app.settings.job_memory();
     // A ledger of its own: running jobs must not keep others from being queued.
     let reservation = Ledger::new(budget).reserve(budget);
-    let task = Task::Check { collection, request: Box::new(request.clone()) };
+    let task = Task::Check {
+        collection,
+        request: Box::new(request.clone()),
+    };
     let progress = watch::Sender::default();
 
-    match process::run(&app.settings, task, &reservation, &progress, std::future::pending()).await {
+    match process::run(
+        &app.settings,
+        task,
+        &reservation,
+        &progress,
+        std::future::pending(),
+    )
+    .await
+    {
         Ending::Reported(outcome) => serde_json::from_value(outcome?).map_err(Problem::internal),
         Ending::Overran(overrun) => Err(overrun.problem(budget).at("model")),
         Ending::Died(problem) => Err(problem),
@@ -46,20 +63,35 @@ pub async fn in_child(app: &App, collection: Collection, request: &EvaluationReq
 }
 
 /// What the child does.
-pub async fn against_data(app: &App, collection: Collection, request: EvaluationRequest) -> Result<Checked> {
+pub async fn against_data(
+    app: &App,
+    collection: Collection,
+    request: EvaluationRequest,
+) -> Result<Checked> {
     let datasets = app.datasets_of(&request).await?;
-    let batches: Vec<(usize, usize)> = datasets.iter().filter_map(|dataset| dataset.brief.calls).collect();
-    let herdbook: Option<Herdbook> =
-        app.load_optional(request.pedigree.as_ref(), DatasetKind::Pedigree, "pedigree").await?;
-    let phenotypes: Table = app.load(&request.phenotypes, DatasetKind::Phenotypes, "phenotypes").await?;
+    let batches: Vec<(usize, usize)> = datasets
+        .iter()
+        .filter_map(|dataset| dataset.metadata.calls)
+        .collect();
+    let herdbook: Option<Herdbook> = app
+        .load_optional(request.pedigree.as_ref(), DatasetKind::Pedigree, "pedigree")
+        .await?;
+    let phenotypes: Table = app
+        .load(&request.phenotypes, DatasetKind::Phenotypes, "phenotypes")
+        .await?;
     let limit = app.settings.job_memory();
 
     blocking(move || {
-        let data = Data { herdbook: herdbook.as_ref(), phenotypes: &phenotypes, batches };
+        let data = Data {
+            herdbook: herdbook.as_ref(),
+            phenotypes: &phenotypes,
+            batches,
+        };
         let plan = match collection {
             Collection::VarianceEstimates => variance::plan(&request, &data, limit)?,
             _ => Plan::new(&request, &data, limit)?.0,
         };
+
         let memory = match collection {
             Collection::VarianceEstimates => variance::memory(&plan, limit)?,
             Collection::DryRuns => plan.for_dry_run().check_memory(limit)?,
@@ -67,7 +99,10 @@ pub async fn against_data(app: &App, collection: Collection, request: Evaluation
         };
         Ok(Checked {
             request: json!(plan.request),
-            brief: Brief { sizes: Some(plan.sizes), ..Brief::default() },
+            metadata: Metadata {
+                sizes: Some(plan.sizes),
+                ..Metadata::default()
+            },
             memory,
         })
     })

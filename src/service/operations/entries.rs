@@ -1,10 +1,9 @@
 //! An evaluation's stored values, reliabilities and proofs, read back by node.
 
-use crate::formats::csv_output::Cell;
 use crate::formats::export::{Entry, Evidence};
-use crate::formats::results::{BREEDING_VALUES, Layout, PROOFS, RELIABILITIES, Row};
-use crate::genetics::deregression::weights::Daughters;
-use crate::genetics::pedigree::Population;
+use crate::formats::results::{BREEDING_VALUES, Layout, NamedRow, PROOFS, RELIABILITIES};
+use crate::genetics::follow_ups::deregression::weights::Daughters;
+use crate::genetics::inputs::pedigree::Population;
 use crate::problem::{Code, Problem, Result};
 use crate::service::App;
 use crate::service::store::releases::Target;
@@ -14,7 +13,7 @@ async fn each_row(
     app: &App,
     layout: &Layout,
     batch: i64,
-    mut take: impl FnMut(usize, Row) -> Option<()>,
+    mut take: impl FnMut(usize, NamedRow) -> Option<()>,
 ) -> Result<usize> {
     let mut count = 0;
     loop {
@@ -22,61 +21,89 @@ async fn each_row(
         if rows.is_empty() {
             return Ok(count);
         }
-        for row in rows {
-            take(count, row).ok_or_else(|| Problem::internal("a stored row does not match its evaluation"))?;
+        for cells in rows {
+            take(count, NamedRow { layout, cells })
+                .ok_or_else(|| Problem::internal("a stored row does not match its evaluation"))?;
             count += 1;
         }
     }
 }
 
-/// For each component, each node's entry; and what each node's values rest on.
-pub type Entries = (Vec<Vec<Option<Entry>>>, Vec<Evidence>);
+pub struct Entries {
+    /// For each component, each node's entry.
+    pub entries: Vec<Vec<Option<Entry>>>,
+    /// What each node's values rest on.
+    pub evidence: Vec<Evidence>,
+}
+
+fn daughters_of_component(row: &NamedRow, j: usize) -> Option<Daughters> {
+    Some(Daughters {
+        count: row.integers("daughters")?[j] as u32,
+        herds: row.integers("herds")?[j] as u32,
+        effective: row.numbers("edc")?[j],
+    })
+}
+
+fn daughters_of_proof(row: &NamedRow) -> Option<Daughters> {
+    Some(Daughters {
+        count: row.integer("daughters")? as u32,
+        herds: row.integer("herds")? as u32,
+        effective: row.number("edc")?,
+    })
+}
 
 pub async fn entries(app: &App, target: &Target, population: &Population) -> Result<Entries> {
-    let (first, deleted) =
-        (population.groups, || Problem::new(Code::NotFound, "a result was deleted during the export"));
-    let (mut entries, mut evidence) = (
-        vec![vec![None; population.len()]; target.evaluation.brief.components.len()],
-        vec![Evidence::default(); population.len()],
+    let check_whole = |rows: usize| {
+        if rows == population.animals().len() {
+            return Ok(());
+        }
+        Err(Problem::new(
+            Code::NotFound,
+            "a result was deleted during the export",
+        ))
+    };
+    let mut entries =
+        vec![vec![None; population.len()]; target.evaluation.metadata.components.len()];
+    let mut evidence = vec![Evidence::default(); population.len()];
+
+    let values = each_row(
+        app,
+        &BREEDING_VALUES,
+        target.evaluation.ready()?,
+        |position, row| {
+            let node = population.groups + position;
+            evidence[node] = Evidence {
+                has_genotype: row.flag("genotyped")?,
+                has_records_or_progeny: row.integer("records")? + row.integer("progeny")? > 0,
+            };
+            for (entries, &value) in entries.iter_mut().zip(row.numbers("ebv")?) {
+                entries[node] = Some(Entry {
+                    value,
+                    reliability: None,
+                    daughters: Daughters::default(),
+                });
+            }
+            Some(())
+        },
     );
-    let values = each_row(app, &BREEDING_VALUES, target.evaluation.ready()?, |position, row| {
-        let [_, Cell::Numbers(values), .., Cell::Flag(genotyped), Cell::Integer(records), Cell::Integer(progeny), _] =
-            &row[..]
-        else {
-            return None;
-        };
-        evidence[first + position] =
-            Evidence { has_genotype: *genotyped, has_records_or_progeny: records + progeny > 0 };
-        entries.iter_mut().zip(values).for_each(|(entries, &value)| {
-            entries[first + position] = Some(Entry { value, reliability: None, daughters: Daughters::default() })
-        });
-        Some(())
-    });
-    let mut counts = vec![values.await?];
-    if let Some((_, batch)) = target.reliabilities {
+    check_whole(values.await?)?;
+
+    if let Some(batch) = target.reliability_batch() {
         let reliabilities = each_row(app, &RELIABILITIES, batch, |position, row| {
             for (j, entries) in entries.iter_mut().enumerate() {
-                let (entry, Cell::Numbers(reliabilities)) = (entries[first + position].as_mut()?, &row[2]) else {
-                    return None;
-                };
-                entry.reliability = Some(reliabilities[j]);
-                if let [Cell::Integers(daughters), Cell::Integers(herds), Cell::Numbers(effective)] = &row[3..] {
-                    entry.daughters =
-                        Daughters { count: daughters[j] as u32, herds: herds[j] as u32, effective: effective[j] };
-                }
+                let entry = entries[population.groups + position].as_mut()?;
+                entry.reliability = Some(row.numbers("reliability")?[j]);
+                entry.daughters = daughters_of_component(&row, j).unwrap_or_default();
             }
             Some(())
         });
-        counts.push(reliabilities.await?);
+        check_whole(reliabilities.await?)?;
     }
-    if counts.iter().all(|&count| count == population.animals().len()) {
-        Ok((entries, evidence))
-    } else {
-        Err(deleted())
-    }
+    Ok(Entries { entries, evidence })
 }
 
-/// For each component, each node's proof. A proof without daughter counts of its own takes them from `entries`.
+/// For each component, each node's proof. A proof without daughter counts of its own takes them
+/// from `entries`.
 pub async fn proofs(
     app: &App,
     evaluation: &Resource,
@@ -84,32 +111,25 @@ pub async fn proofs(
     population: &Population,
     entries: &[Vec<Option<Entry>>],
 ) -> Result<Vec<Vec<Option<Entry>>>> {
-    let mut proofs = vec![vec![None; population.len()]; evaluation.brief.components.len()];
+    let mut proofs = vec![vec![None; population.len()]; evaluation.metadata.components.len()];
     each_row(app, &PROOFS, deregression.ready()?, |_, row| {
-        let [
-            Cell::Text(animal),
-            Cell::Text(name),
-            _,
-            Cell::Number(value),
-            _,
-            Cell::Text(term),
-            Cell::Number(reliability),
-            counts @ ..,
-        ] = &row[..]
-        else {
-            return None;
-        };
-        let (j, node) = (
-            evaluation.brief.components.iter().position(|own| (&own.term, &own.trait_name) == (term, name))?,
-            population.find_animal(animal)?,
-        );
-        let daughters = match counts {
-            [Cell::Integer(count), Cell::Integer(herds), Cell::Number(effective)] => {
-                Daughters { count: *count as u32, herds: *herds as u32, effective: *effective }
-            }
-            _ => entries.get(j).and_then(|entries| entries[node]).map(|entry| entry.daughters).unwrap_or_default(),
-        };
-        proofs[j][node] = Some(Entry { value: *value, reliability: Some(*reliability), daughters });
+        let term = row.text("term")?;
+        let trait_name = row.text("trait")?;
+        let j = evaluation
+            .metadata
+            .components
+            .iter()
+            .position(|component| component.term == term && component.trait_name == trait_name)?;
+        let node = population.find_animal(row.text("animal")?)?;
+
+        let evaluated = || Some(entries.get(j)?[node]?.daughters);
+        proofs[j][node] = Some(Entry {
+            value: row.number("deregressed")?,
+            reliability: Some(row.number("reliability")?),
+            daughters: daughters_of_proof(&row)
+                .or_else(evaluated)
+                .unwrap_or_default(),
+        });
         Some(())
     })
     .await?;

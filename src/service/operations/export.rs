@@ -1,4 +1,5 @@
-//! Exports. Each is written to a scratch file first, so that a fault in its last line is still a proper error.
+//! Exports. Each is written to a scratch file first, so that a fault in its last line is still a
+//! proper error.
 
 use std::fs::File;
 use std::io::{BufWriter, Seek};
@@ -7,21 +8,21 @@ use chrono::NaiveDate;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::entries::{entries, proofs};
+use super::entries::{Entries, entries, proofs};
+use super::models::Solved;
 use super::submit::{DeregressionRequest, ReliabilityRequest};
 use crate::formats::DatasetKind;
 use crate::formats::export::{Export, ExportFile, ExportSettings, MOST_PEDIGREE_LINES, Written};
-use crate::genetics::base::Base;
-use crate::genetics::data::Table;
-use crate::genetics::deregression::{ProofsFor, read_values};
-use crate::genetics::model::{Component, VarianceShares};
-use crate::genetics::pedigree::{Herdbook, Population};
-use crate::genetics::relationship::Relationships;
-use crate::genetics::request::{EvaluationRequest, Model};
+use crate::genetics::follow_ups::base::Base;
+use crate::genetics::follow_ups::deregression::{ProofsFor, Uploaded, read_values};
+use crate::genetics::inputs::data::Table;
+use crate::genetics::inputs::pedigree::{Herdbook, Population};
+use crate::genetics::inputs::request::{EvaluationRequest, Model};
+use crate::genetics::model::design::{Component, VarianceShares};
+use crate::genetics::model::relationship::Relationships;
 use crate::numerics::statistics::mean;
 use crate::problem::{Problem, Result, excerpt};
-use crate::service::store::releases::Target;
-use crate::service::store::resources::{Collection, Listed};
+use crate::service::store::releases::{ReadyResult, Target};
 use crate::service::{App, Shared};
 use crate::warning::Warning;
 
@@ -53,9 +54,16 @@ pub struct Exported {
 
 async fn settings_of(app: &App, request: &ExportRequest) -> Result<ExportSettings> {
     match (&request.settings, &request.profile) {
-        (Some(_), Some(_)) => Err(Problem::request("profile", "give either a profile or settings")),
+        (Some(_), Some(_)) => Err(Problem::request(
+            "profile",
+            "give either a profile or settings",
+        )),
         (None, Some(name)) => {
-            let profile = app.store.export_profile(name).await.map_err(|problem| problem.at("profile"))?;
+            let profile = app
+                .store
+                .export_profile(name)
+                .await
+                .map_err(|problem| problem.at("profile"))?;
             serde_json::from_value(profile.settings).map_err(Problem::internal)
         }
         (settings, None) => Ok(settings.clone().unwrap_or_default()),
@@ -70,27 +78,53 @@ fn base_of_uploaded(
     components: &[&Component],
 ) -> Result<Vec<f64>> {
     let nodes = base.nodes(population, "settings.base")?;
-    let traits = Vec::from_iter(components.iter().map(|component| component.trait_name.as_str()));
+    let traits = Vec::from_iter(
+        components
+            .iter()
+            .map(|component| component.trait_name.as_str()),
+    );
     let mut means = Vec::new();
-    for ((values, _), name) in read_values(table, population, &traits)?.into_iter().zip(traits) {
-        match nodes.iter().map(|&node| values[node as usize]).collect::<Option<Vec<f64>>>() {
+
+    for (Uploaded { values, .. }, name) in read_values(table, population, &traits)?
+        .into_iter()
+        .zip(traits)
+    {
+        match nodes
+            .iter()
+            .map(|&node| values[node as usize])
+            .collect::<Option<Vec<f64>>>()
+        {
             Some(of_base) => means.push(mean(&of_base)),
             // No proofs were made for this trait.
             None if values.iter().all(Option::is_none) => means.push(0.0),
             None => {
-                let detail = format!("the uploaded values lack {} for some animals of this base", excerpt(name));
+                let detail = format!(
+                    "the uploaded values lack {} for some animals of this base",
+                    excerpt(name)
+                );
                 return Err(Problem::request("settings.base", detail));
             }
         }
     }
+
     Ok(means)
 }
 
 /// An earlier version may have stored the heritabilities on the metafounders' base.
-fn with_usual_heritabilities(stored: &[Component], model: &Model, relationships: &Relationships) -> Vec<Component> {
+fn with_usual_heritabilities(
+    stored: &[Component],
+    model: &Model,
+    relationships: &Relationships,
+) -> Vec<Component> {
     let mut components = stored.to_vec();
-    if model.random.iter().flat_map(|effect| effect.all_terms()).all(|term| term.covariate.is_none()) {
-        let heritabilities = VarianceShares::without_regressions(relationships.base_scale()).heritabilities(model);
+    if model
+        .random
+        .iter()
+        .flat_map(|effect| effect.all_terms())
+        .all(|term| term.covariate.is_none())
+    {
+        let heritabilities =
+            VarianceShares::without_regressions(relationships.base_scale()).heritabilities(model);
         for (component, heritability) in components.iter_mut().zip(heritabilities) {
             component.heritability = heritability;
         }
@@ -99,8 +133,14 @@ fn with_usual_heritabilities(stored: &[Component], model: &Model, relationships:
 }
 
 /// The evaluated animals with all their ancestors, where the evaluation left some out.
-fn whole_pedigree(herdbook: Option<&Herdbook>, model: &Model, evaluated: &Population) -> Result<Option<Population>> {
-    let Some(book) = herdbook.filter(|_| model.pedigree_depth.is_some()) else { return Ok(None) };
+fn whole_pedigree(
+    herdbook: Option<&Herdbook>,
+    model: &Model,
+    evaluated: &Population,
+) -> Result<Option<Population>> {
+    let Some(book) = herdbook.filter(|_| model.pedigree_depth.is_some()) else {
+        return Ok(None);
+    };
     let (mut whole, _) = Population::new(book, model.unknown_parents.as_ref(), None)?;
     for node in evaluated.animals() {
         whole.add_founder(evaluated.ids.get(node));
@@ -109,64 +149,130 @@ fn whole_pedigree(herdbook: Option<&Herdbook>, model: &Model, evaluated: &Popula
 }
 
 /// Whether the job that counted the exported herds was told their column.
-async fn is_herd_named(app: &App, target: &Target, deregression: Option<&DeregressionRequest>) -> Result<bool> {
+async fn is_herd_named(
+    app: &App,
+    target: &Target,
+    deregression: Option<&DeregressionRequest>,
+) -> Result<bool> {
     if let Some(request) = deregression.filter(|request| request.proofs_for == ProofsFor::Sires) {
         return Ok(request.herd.is_some());
     }
-    let Some((key, _)) = target.reliabilities else { return Ok(true) };
-    let request: ReliabilityRequest = app.store.request_of(&app.store.resource_by_key(key).await?).await?;
+    let Some(ReadyResult { key, .. }) = target.reliabilities else {
+        return Ok(true);
+    };
+    let request: ReliabilityRequest = app
+        .store
+        .request_of(&app.store.resource_by_key(key).await?)
+        .await?;
     Ok(request.herd.is_some())
 }
 
 fn doubts(files: &[ExportFile], is_single_step: bool, is_herd_named: bool) -> Vec<Warning> {
     let mut warnings = Vec::new();
     if is_single_step && files.contains(&ExportFile::Values) {
-        let detail = "File 300 is for values free of genomic information, and this is a single-step evaluation; export \
-                      it from an evaluation with the method pblup, or send file 700";
+        let detail = "File 300 is for values free of genomic information, and this is a \
+            single-step evaluation; export it from an evaluation with the method pblup, or send \
+            file 700";
         warnings.push(Warning::new("genomic_values_in_300", detail));
     }
-    if !is_herd_named && files.iter().any(|file| matches!(file, ExportFile::Values | ExportFile::GenomicValues)) {
-        let detail = "The job that counted the herds was not told their column, so contemporary groups may have been \
-                      counted, and proofs marked as official by them; run it again with the setting herd";
+
+    if !is_herd_named
+        && files
+            .iter()
+            .any(|file| matches!(file, ExportFile::Values | ExportFile::GenomicValues))
+    {
+        let detail = "The job that counted the herds was not told their column, so contemporary \
+            groups may have been counted, and proofs marked as official by them; run it again \
+            with the setting herd";
         warnings.push(Warning::new("herd_not_named", detail));
     }
     warnings
 }
 
+/// What is subtracted from each component. `uploaded` names the dataset of values that were
+/// deregressed in place of the evaluation's.
+async fn base_values(
+    app: &App,
+    target: &Target,
+    solved: &Solved,
+    base: Option<&Base>,
+    uploaded: Option<&String>,
+    term: &str,
+) -> Result<Vec<f64>> {
+    let components = &target.evaluation.metadata.components;
+    let population = &solved.relationships.population;
+    match (base, uploaded) {
+        (None, None) => Ok(target.base()),
+        (None, Some(_)) => Ok(vec![0.0; components.len()]),
+        (Some(base), None) => base.values(population, &solved.fit.values, "settings.base"),
+        (Some(base), Some(id)) => {
+            let table: Table = app.load(id, DatasetKind::Values, "deregression").await?;
+            let of_term =
+                Vec::from_iter(components.iter().filter(|component| component.term == term));
+            let mut means = base_of_uploaded(&table, base, population, &of_term)?.into_iter();
+            let mean = |component: &Component| {
+                if component.term == term {
+                    means.next().unwrap_or(0.0)
+                } else {
+                    0.0
+                }
+            };
+            Ok(components.iter().map(mean).collect())
+        }
+    }
+}
+
 pub async fn export(app: &Shared, target: &Target, request: ExportRequest) -> Result<Exported> {
     let files = request.files.clone();
     if files.is_empty() || (1..files.len()).any(|at| files[..at].contains(&files[at])) {
-        return Err(Problem::request("files", "name at least one file, and each only once"));
+        let detail = "name at least one file, and each only once";
+        return Err(Problem::request("files", detail));
     }
+
     let settings = settings_of(app, &request).await?;
     let evaluation = target.evaluation.clone();
-    let EvaluationRequest { pedigree, model, .. } = app.store.request_of(&evaluation).await?;
-    let (relationships, fit) = app.solved(&evaluation).await?;
+    let EvaluationRequest {
+        pedigree, model, ..
+    } = app.store.request_of(&evaluation).await?;
+    let solved = app.solved(&evaluation).await?;
+    let relationships = solved.relationships.clone();
     let population = &relationships.population;
-    let components = with_usual_heritabilities(&evaluation.brief.components, &model, &relationships);
+    let components =
+        with_usual_heritabilities(&evaluation.metadata.components, &model, &relationships);
 
-    let (mut entries, evidence) = entries(app, target, population).await?;
+    let Entries {
+        mut entries,
+        evidence,
+    } = entries(app, target, population).await?;
     let mut deregression: Option<DeregressionRequest> = None;
     if let Some(id) = &request.deregression {
         let resource = app.deregression_of(evaluation.key, id).await?;
         entries = proofs(app, &evaluation, &resource, population, &entries).await?;
         deregression = Some(app.store.request_of(&resource).await?);
     }
-    let chosen = settings.choose(&components, deregression.as_ref().and_then(|own| own.term.as_deref()))?;
+
+    let chosen = settings.choose(
+        &components,
+        deregression
+            .as_ref()
+            .and_then(|request| request.term.as_deref()),
+    )?;
     let term = components[chosen[0]].term.clone();
 
-    let uploaded = deregression.as_ref().and_then(|own| own.values.as_ref());
-    let base = match (&settings.base, uploaded) {
-        (None, None) => target.base(),
-        (None, Some(_)) => vec![0.0; components.len()],
-        (Some(base), None) => base.values(population, &fit.values, "settings.base")?,
-        (Some(base), Some(id)) => {
-            let table: Table = app.load(id, DatasetKind::Values, "deregression").await?;
-            let of_term = Vec::from_iter(components.iter().filter(|component| component.term == term));
-            let mut means = base_of_uploaded(&table, base, population, &of_term)?.into_iter();
-            components.iter().map(|own| if own.term == term { means.next().unwrap_or(0.0) } else { 0.0 }).collect()
-        }
-    };
+    let uploaded = deregression
+        .as_ref()
+        .and_then(|request| request.values.as_ref());
+    let base = base_values(
+        app,
+        target,
+        &solved,
+        settings.base.as_ref(),
+        uploaded,
+        &term,
+    )
+    .await?;
+
+    drop(solved);
     let mut traits = Vec::new();
     for j in chosen {
         for entry in entries[j].iter_mut().flatten() {
@@ -176,16 +282,24 @@ pub async fn export(app: &Shared, target: &Target, request: ExportRequest) -> Re
     }
 
     let is_single_step = relationships.genomic.is_some() && uploaded.is_none();
-    let doubts = doubts(&files, is_single_step, is_herd_named(app, target, deregression.as_ref()).await?);
-    let herdbook: Option<Herdbook> = app.load_optional(pedigree.as_ref(), DatasetKind::Pedigree, "pedigree").await?;
-    let described = app.store.describe(Collection::Evaluations, &evaluation.id).await?;
-    let listed: Listed = serde_json::from_value(described).map_err(Problem::internal)?;
+    let doubts = doubts(
+        &files,
+        is_single_step,
+        is_herd_named(app, target, deregression.as_ref()).await?,
+    );
+    let herdbook: Option<Herdbook> = app
+        .load_optional(pedigree.as_ref(), DatasetKind::Pedigree, "pedigree")
+        .await?;
+    let listed = app.store.listed(&evaluation).await?;
     let mut out = BufWriter::new(tempfile::tempfile_in(&app.store.files.scratch)?);
 
     app.heavy(move || {
         let wants_pedigree = files.contains(&ExportFile::Pedigree);
-        let whole_pedigree =
-            whole_pedigree(herdbook.as_ref().filter(|_| wants_pedigree), &model, &relationships.population)?;
+        let whole_pedigree = whole_pedigree(
+            herdbook.as_ref().filter(|_| wants_pedigree),
+            &model,
+            &relationships.population,
+        )?;
         let export = Export {
             settings: &settings,
             population: &relationships.population,
@@ -198,10 +312,14 @@ pub async fn export(app: &Shared, target: &Target, request: ExportRequest) -> Re
             version: evaluation.id,
             date: request.date.unwrap_or(listed.created_at.date_naive()),
         };
+
         let mut written = export.write(&files, request.archive, MOST_PEDIGREE_LINES, &mut out)?;
         written.warnings.splice(0..0, doubts);
         out.rewind()?;
-        Ok(Exported { written, file: out.into_inner().map_err(|error| error.into_error())? })
+        Ok(Exported {
+            written,
+            file: out.into_inner().map_err(|error| error.into_error())?,
+        })
     })
     .await
 }

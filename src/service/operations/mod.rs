@@ -3,6 +3,7 @@
 pub mod check;
 pub mod entries;
 pub mod export;
+pub mod lanes;
 pub mod models;
 pub mod predict;
 pub mod publish;

@@ -1,20 +1,19 @@
-//! New animals' values, from the resident model. A few animals and a batch go separate ways, so that a calf never
-//! waits behind a file of thousands; and work stops when its client leaves.
+//! New animals' values, from the resident model. A few animals and a batch go separate ways, so
+//! that a calf never waits behind a file of thousands; and work stops when its client leaves.
 
 use std::sync::Arc;
 
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
-use tokio::sync::{Semaphore, oneshot};
 use utoipa::ToSchema;
 
-use super::models::for_prediction;
+use super::models::{PredictionModels, for_prediction};
 use super::upload::Received;
 use crate::formats::genotypes::{self, ReadGenotypes, blupf90};
 use crate::formats::{DatasetKind, ReadOptions, Source, json, read_dataset};
-use crate::genetics::genotypes::Genotypes;
-use crate::genetics::pedigree::Herdbook;
-use crate::genetics::prediction::{AlleleSource, NewAnimal, Prediction, Predictor};
+use crate::genetics::follow_ups::prediction::{AlleleSource, NewAnimal, Prediction, Predictor};
+use crate::genetics::inputs::genotypes::Genotypes;
+use crate::genetics::inputs::pedigree::Herdbook;
 use crate::guess::{Guess, Notes};
 use crate::problem::{Code, Problem, Result};
 use crate::progress::Progress;
@@ -24,11 +23,13 @@ use crate::service::{App, Shared};
 use crate::warning::Warning;
 
 /// Up to this many animals are not a batch.
-const FEW_ANIMALS: usize = 8;
+pub(super) const FEW_ANIMALS: usize = 8;
+
 /// A body of this size is read at once. One calf's FinalReport is smaller.
-const SMALL_BODY_BYTES: u64 = 8_000_000;
+pub(super) const SMALL_BODY_BYTES: u64 = 8_000_000;
+
 /// Between requests, at 0, and jobs, at 19.
-const BATCH_PRIORITY: i32 = 10;
+pub(super) const BATCH_PRIORITY: i32 = 10;
 
 /// Either animals or a dataset.
 #[derive(Deserialize, ToSchema)]
@@ -58,13 +59,13 @@ pub struct AnimalRequest {
     pub genotype: String,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Predictions {
     pub predictions: Vec<Prediction>,
     /// On reading and matching a file.
     pub warnings: Vec<Warning>,
     /// What a file did not say for itself, and how it was settled.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub guesses: Vec<Guess>,
 }
 
@@ -87,81 +88,6 @@ enum Loaded {
     File(Box<GenotypeFile>),
 }
 
-/// Threads that do nothing but predict, and a bound on how many requests they hold at once.
-struct Lane {
-    name: &'static str,
-    threads: rayon::ThreadPool,
-    turns: Arc<Semaphore>,
-}
-
-pub struct Lanes {
-    few: Lane,
-    batches: Lane,
-}
-
-const IN_HAND: &str = "herdstep_predictions_in_hand";
-
-/// Counts a request in the metrics while it waits for a lane or runs in it.
-struct InHand(metrics::Gauge);
-
-impl InHand {
-    fn new(lane: &'static str) -> Self {
-        let gauge = metrics::gauge!(IN_HAND, "lane" => lane);
-        gauge.increment(1);
-        Self(gauge)
-    }
-}
-
-impl Drop for InHand {
-    fn drop(&mut self) {
-        self.0.decrement(1);
-    }
-}
-
-impl Lane {
-    fn new(name: &'static str, priority: Option<i32>, requests: usize) -> Result<Self> {
-        let threads = rayon::ThreadPoolBuilder::new()
-            .thread_name(move |number| format!("{name}-{number}"))
-            .start_handler(move |_| {
-                // On Linux this lowers only the calling thread.
-                if let (Some(priority), true) = (priority, cfg!(target_os = "linux")) {
-                    let _ = rustix::process::setpriority_process(None, priority);
-                }
-            })
-            // Without a handler, a panic in the pool would abort the process.
-            .panic_handler(|_| tracing::error!("a prediction panicked"))
-            .build()
-            .map_err(Problem::internal)?;
-        metrics::gauge!(IN_HAND, "lane" => name).set(0);
-        Ok(Self { name, threads, turns: Arc::new(Semaphore::new(requests)) })
-    }
-
-    async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
-        let in_hand = InHand::new(self.name);
-        let turn = self.turns.clone().acquire_owned().await.map_err(Problem::internal)?;
-        let (answer, answered) = oneshot::channel();
-        self.threads.spawn_fifo(move || {
-            let _ = answer.send(work());
-            drop((turn, in_hand));
-        });
-        answered.await.map_err(|_| Problem::internal("the prediction failed"))?
-    }
-}
-
-impl Lanes {
-    pub fn new() -> Result<Self> {
-        Ok(Self { few: Lane::new("few", None, 1024)?, batches: Lane::new("batch", Some(BATCH_PRIORITY), 2)? })
-    }
-
-    fn for_bytes(&self, bytes: u64) -> &Lane {
-        if bytes <= SMALL_BODY_BYTES { &self.few } else { &self.batches }
-    }
-
-    fn for_animals(&self, animals: usize) -> &Lane {
-        if animals <= FEW_ANIMALS { &self.few } else { &self.batches }
-    }
-}
-
 /// The server drops a request's future when its client leaves, and this with it.
 struct CancelOnDrop(Arc<Progress>);
 
@@ -176,8 +102,8 @@ fn check_batch(animals: usize, limit: usize) -> Result<()> {
         return Ok(());
     }
     let detail = format!(
-        "{animals} animals pass the limit of {limit} in one prediction; send them in parts, or raise the setting \
-         max_batch_animals"
+        "{animals} animals pass the limit of {limit} in one prediction; send them in parts, or \
+         raise the setting max_batch_animals"
     );
     Err(Problem::new(Code::TooLarge, detail).at("animals"))
 }
@@ -199,46 +125,93 @@ fn parse_request(body: &[u8], limit: usize) -> Result<PredictionRequest> {
 
 async fn load_request(app: &App, request: PredictionRequest, role: Role) -> Result<Loaded> {
     match request {
-        PredictionRequest { animals: Some(animals), dataset: None, pedigree: None } => Ok(Loaded::Listed(animals)),
-        PredictionRequest { dataset: Some(_), .. } if role == Role::Portal => {
+        PredictionRequest {
+            animals: Some(animals),
+            dataset: None,
+            pedigree: None,
+        } => Ok(Loaded::Listed(animals)),
+        PredictionRequest {
+            dataset: Some(_), ..
+        } if role == Role::Portal => {
             let detail = "a portal key cannot read datasets; send the genotypes themselves";
             Err(Problem::new(Code::Forbidden, detail).at("dataset"))
         }
-        PredictionRequest { animals: None, dataset: Some(id), pedigree } => {
+        PredictionRequest {
+            animals: None,
+            dataset: Some(id),
+            pedigree,
+        } => {
             let dataset = app.dataset(&id, DatasetKind::Genotypes, "dataset").await?;
-            let (animals, _) = dataset.brief.calls.unwrap_or_default();
-            check_batch(animals, app.settings.max_batch_animals).map_err(|problem| problem.at("dataset"))?;
+            let (animals, _) = dataset.metadata.calls.unwrap_or_default();
+            check_batch(animals, app.settings.max_batch_animals)
+                .map_err(|problem| problem.at("dataset"))?;
 
-            let pedigree = app.load_optional(pedigree.as_ref(), DatasetKind::Pedigree, "pedigree").await?;
+            let pedigree = app
+                .load_optional(pedigree.as_ref(), DatasetKind::Pedigree, "pedigree")
+                .await?;
             let genotypes = app.load(&id, DatasetKind::Genotypes, "dataset").await?;
-            Ok(Loaded::File(Box::new(GenotypeFile { genotypes, pedigree, notes: Notes::default() })))
+            Ok(Loaded::File(Box::new(GenotypeFile {
+                genotypes,
+                pedigree,
+                notes: Notes::default(),
+            })))
         }
-        _ => Err(Problem::request("animals", "give either animals, or a dataset with perhaps its pedigree")),
+        _ => Err(Problem::request(
+            "animals",
+            "give either animals, or a dataset with perhaps its pedigree",
+        )),
     }
 }
 
-fn read_files(app: &App, received: &Received, options: &ReadOptions, progress: &Arc<Progress>) -> Result<Loaded> {
+fn read_files(
+    app: &App,
+    received: &Received,
+    options: &ReadOptions,
+    progress: &Arc<Progress>,
+) -> Result<Loaded> {
     let sources = received.sources(app, progress)?;
     sources.check_options(options)?;
-    let is_pedigree =
-        |source: &Source| sources.files.len() > 1 && source.base_name().to_lowercase().contains("pedigree");
-    let (pedigrees, others): (Vec<Source>, Vec<Source>) = sources.files.iter().cloned().partition(is_pedigree);
+    let is_pedigree = |source: &Source| {
+        sources.files.len() > 1 && source.base_name().to_lowercase().contains("pedigree")
+    };
+    let (pedigrees, others): (Vec<Source>, Vec<Source>) =
+        sources.files.iter().cloned().partition(is_pedigree);
 
-    let ReadGenotypes { genotypes, mut notes, .. } = genotypes::read(&others, options)?;
+    let ReadGenotypes {
+        genotypes,
+        mut notes,
+        ..
+    } = genotypes::read(&others, options)?;
     let mut pedigree = None;
     if !pedigrees.is_empty() {
         let read = read_dataset(DatasetKind::Pedigree, &pedigrees, options)?;
         pedigree = read.dataset.into_pedigree();
         notes.guesses.extend(read.report.guesses);
         // The calves' parents have their rows in the evaluation.
-        let concerns_calves =
-            |warning: &Warning| !matches!(&*warning.code, "parent_without_row" | "parent_with_many_progeny");
-        notes.warnings.extend(read.report.warnings.into_iter().filter(concerns_calves));
+        let concerns_calves = |warning: &Warning| {
+            !matches!(
+                &*warning.code,
+                "parent_without_row" | "parent_with_many_progeny"
+            )
+        };
+        notes
+            .warnings
+            .extend(read.report.warnings.into_iter().filter(concerns_calves));
     }
-    Ok(Loaded::File(Box::new(GenotypeFile { genotypes, pedigree, notes })))
+
+    Ok(Loaded::File(Box::new(GenotypeFile {
+        genotypes,
+        pedigree,
+        notes,
+    })))
 }
 
-async fn load(app: &Shared, subjects: Subjects, role: Role, progress: &Arc<Progress>) -> Result<Loaded> {
+async fn load(
+    app: &Shared,
+    subjects: Subjects,
+    role: Role,
+    progress: &Arc<Progress>,
+) -> Result<Loaded> {
     let limit = app.settings.max_batch_animals;
     match subjects {
         Subjects::Json(body) => {
@@ -250,18 +223,30 @@ async fn load(app: &Shared, subjects: Subjects, role: Role, progress: &Arc<Progr
             let lane = app.predictions.for_bytes(received.bytes());
             let app = app.clone();
             let progress = progress.clone();
-            lane.run(move || read_files(&app, &received, &options, &progress)).await
+            lane.run(move || read_files(&app, &received, &options, &progress))
+                .await
         }
     }
 }
 
 fn listed(predictor: &Predictor, animal: AnimalRequest) -> NewAnimal {
     let refuse = |(at, digit): (usize, char)| {
-        Problem::data(format!("SNP {} is {digit:?}; a call is 0, 1, 2, or 5 for missing", at + 1)).in_column(at + 1)
+        Problem::data(format!(
+            "SNP {} is {digit:?}; a call is 0, 1, 2, or 5 for missing",
+            at + 1
+        ))
+        .in_column(at + 1)
     };
-    let calls =
-        blupf90::parse_calls(animal.genotype.trim()).map_err(refuse).and_then(|calls| predictor.select_calls(&calls));
-    NewAnimal { id: animal.id, parents: [animal.sire, animal.dam], calls, alleles: AlleleSource::Request }
+    let calls = blupf90::parse_calls(animal.genotype.trim())
+        .map_err(refuse)
+        .and_then(|calls| predictor.select_calls(&calls));
+
+    NewAnimal {
+        id: animal.id,
+        parents: [animal.sire, animal.dam],
+        calls,
+        alleles: AlleleSource::Request,
+    }
 }
 
 impl Loaded {
@@ -272,14 +257,21 @@ impl Loaded {
         }
     }
 
-    fn into_animals(self, predictor: &Predictor, progress: &Progress) -> Result<(Vec<NewAnimal>, Notes)> {
+    fn into_animals(
+        self,
+        predictor: &Predictor,
+        progress: &Progress,
+    ) -> Result<(Vec<NewAnimal>, Notes)> {
         match self {
             Self::Listed(animals) => {
-                let animals = animals.into_iter().map(|animal| progress.check().map(|()| listed(predictor, animal)));
+                let animals = animals
+                    .into_iter()
+                    .map(|animal| progress.check().map(|()| listed(predictor, animal)));
                 Ok((animals.collect::<Result<_>>()?, Notes::default()))
             }
             Self::File(mut file) => {
-                let (animals, on_matching) = predictor.animals_of(&file.genotypes, file.pedigree.as_ref(), progress)?;
+                let (animals, on_matching) =
+                    predictor.animals_of(&file.genotypes, file.pedigree.as_ref(), progress)?;
                 file.notes.warnings.extend(on_matching);
                 Ok((animals, file.notes))
             }
@@ -288,11 +280,19 @@ impl Loaded {
 }
 
 /// Returns [`Predictions`] as JSON: writing out a large batch is work for its lane too.
-pub async fn predict(app: &Shared, target: &Target, subjects: Subjects, role: Role) -> Result<Vec<u8>> {
+pub async fn predict(
+    app: &Shared,
+    target: &Target,
+    subjects: Subjects,
+    role: Role,
+) -> Result<Vec<u8>> {
     let progress = Arc::new(Progress::default());
     let _client_waits = CancelOnDrop(progress.clone());
 
-    let (predictor, models) = for_prediction(app, target).await?;
+    let PredictionModels {
+        predictor,
+        error_variances: models,
+    } = for_prediction(app, target).await?;
     let loaded = load(app, subjects, role, &progress).await?;
     check_batch(loaded.count(), app.settings.max_batch_animals)?;
 
@@ -300,9 +300,19 @@ pub async fn predict(app: &Shared, target: &Target, subjects: Subjects, role: Ro
     let lane = app.predictions.for_animals(loaded.count());
     lane.run(move || {
         let (animals, Notes { guesses, warnings }) = loaded.into_animals(&predictor, &progress)?;
-        let predictions = predictor.predict(animals, models.as_deref().map(Vec::as_slice), &base, &progress)?;
+        let predictions = predictor.predict(
+            animals,
+            models.as_deref().map(Vec::as_slice),
+            &base,
+            &progress,
+        )?;
         metrics::counter!("herdstep_predictions_total").increment(predictions.len() as u64);
-        serde_json::to_vec(&Predictions { predictions, warnings, guesses }).map_err(Problem::internal)
+        serde_json::to_vec(&Predictions {
+            predictions,
+            warnings,
+            guesses,
+        })
+        .map_err(Problem::internal)
     })
     .await
 }

@@ -7,18 +7,19 @@ use utoipa::ToSchema;
 use super::check::{self, Checked};
 use super::upload::DatasetResult;
 use crate::formats::DatasetKind;
-use crate::genetics::base::Base;
-use crate::genetics::data::Table;
-use crate::genetics::deregression::{self, ProofsFor};
-use crate::genetics::plan::{Plan, check_fit};
-use crate::genetics::reliability::{self, ReliabilityMethod, Scheme};
-use crate::genetics::request::{Choices, EvaluationRequest, yes};
-use crate::genetics::validation::Cutoff;
+use crate::genetics::follow_ups::base::Base;
+use crate::genetics::follow_ups::deregression::{self, ProofsFor};
+use crate::genetics::follow_ups::reliability::{self, ReliabilityMethod, Scheme};
+use crate::genetics::follow_ups::validation::Cutoff;
+use crate::genetics::inputs::data::Table;
+use crate::genetics::inputs::request::{Choices, EvaluationRequest, yes};
+use crate::genetics::model::plan::{Plan, check_fit};
 use crate::problem::{Problem, Result};
-use crate::service::store::brief::Brief;
+use crate::service::App;
+use crate::service::digests::fingerprint;
 use crate::service::store::keys::Caller;
+use crate::service::store::metadata::Metadata;
 use crate::service::store::resources::{Accepted, Collection, NewResource, Resource};
-use crate::service::{App, fingerprint};
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -81,8 +82,15 @@ pub struct ValidationRequest {
 
 pub fn check_name(name: Option<&str>) -> Result<()> {
     match name {
-        Some(name) if name.trim().is_empty() || name.chars().count() > 200 || name.contains(char::is_control) => {
-            Err(Problem::request("name", "a name has 1 to 200 characters, on one line"))
+        Some(name)
+            if name.trim().is_empty()
+                || name.chars().count() > 200
+                || name.contains(char::is_control) =>
+        {
+            Err(Problem::request(
+                "name",
+                "a name has 1 to 200 characters, on one line",
+            ))
         }
         _ => Ok(()),
     }
@@ -93,7 +101,7 @@ pub struct Submission {
     pub collection: Collection,
     pub name: Option<String>,
     pub request: serde_json::Value,
-    pub brief: Brief,
+    pub metadata: Metadata,
     pub evaluation: Option<i64>,
     pub needs: Vec<i64>,
     pub memory: u64,
@@ -109,15 +117,23 @@ impl App {
             .map(|(at, id)| (id, DatasetKind::Genotypes, format!("genotypes[{at}]")));
         let named = [
             (request.pedigree.as_ref(), DatasetKind::Pedigree, "pedigree"),
-            (Some(&request.phenotypes), DatasetKind::Phenotypes, "phenotypes"),
+            (
+                Some(&request.phenotypes),
+                DatasetKind::Phenotypes,
+                "phenotypes",
+            ),
         ];
+
         let named = named.into_iter().chain([(
             request.frequencies(),
             DatasetKind::Frequencies,
             "method.allele_frequencies.dataset",
         )]);
-        let wanted: Vec<_> =
-            named.filter_map(|(id, kind, path)| Some((id?, kind, path.to_string()))).chain(genotypes).collect();
+        let wanted: Vec<_> = named
+            .filter_map(|(id, kind, path)| Some((id?, kind, path.to_string())))
+            .chain(genotypes)
+            .collect();
+
         let mut datasets = Vec::new();
         for (id, kind, path) in wanted {
             datasets.push(self.dataset(id, kind, &path).await?);
@@ -126,12 +142,38 @@ impl App {
     }
 
     pub async fn enqueue(&self, submission: Submission, caller: &Caller) -> Result<Accepted> {
-        let Submission { collection, name, request, brief, evaluation, needs, memory } = submission;
+        let Submission {
+            collection,
+            name,
+            request,
+            metadata,
+            evaluation,
+            needs,
+            memory,
+        } = submission;
+
         check_name(name.as_deref())?;
-        check_fit(memory, self.settings.job_memory(), "use a larger machine, or raise the setting memory_gb")?;
+        check_fit(
+            memory,
+            self.settings.job_memory(),
+            "use a larger machine, or raise the setting memory_gb",
+        )?;
+
         let fingerprint = fingerprint(&request);
         self.store
-            .submit(NewResource { collection, name, evaluation, request, brief, needs, fingerprint }, memory, caller)
+            .submit(
+                NewResource {
+                    collection,
+                    name,
+                    evaluation,
+                    request,
+                    metadata,
+                    needs,
+                    fingerprint,
+                },
+                memory,
+                caller,
+            )
             .await
     }
 
@@ -142,49 +184,108 @@ impl App {
         request: EvaluationRequest,
         caller: &Caller,
     ) -> Result<Accepted> {
-        let needs = self.datasets_of(&request).await?.iter().map(|dataset| dataset.key).collect();
-        let Checked { request: completed, brief, memory } = check::in_child(self, collection, &request).await?;
-        if let Some(id) = request.start_from.as_ref().filter(|_| collection != Collection::VarianceEstimates) {
-            let earlier = self.named(Collection::Evaluations, id, "start_from").await?;
-            earlier.ready().map_err(|problem| problem.at("start_from"))?;
+        let needs = self
+            .datasets_of(&request)
+            .await?
+            .iter()
+            .map(|dataset| dataset.key)
+            .collect();
+        let Checked {
+            request: completed,
+            metadata,
+            memory,
+        } = check::in_child(self, collection, &request).await?;
+
+        if let Some(id) = request
+            .start_from
+            .as_ref()
+            .filter(|_| collection != Collection::VarianceEstimates)
+        {
+            let earlier = self
+                .named(Collection::Evaluations, id, "start_from")
+                .await?;
+            earlier
+                .ready()
+                .map_err(|problem| problem.at("start_from"))?;
         }
 
-        let submission =
-            Submission { collection, name: request.name, request: completed, brief, evaluation: None, needs, memory };
+        let submission = Submission {
+            collection,
+            name: request.name,
+            request: completed,
+            metadata,
+            evaluation: None,
+            needs,
+            memory,
+        };
         self.enqueue(submission, caller).await
     }
 
     /// A finished result of the given evaluation, which a request names at `path`.
-    pub async fn made_from(&self, evaluation: i64, collection: Collection, id: &str, path: &str) -> Result<Resource> {
+    pub async fn made_from(
+        &self,
+        evaluation: i64,
+        collection: Collection,
+        id: &str,
+        path: &str,
+    ) -> Result<Resource> {
         let result = self.named(collection, id, path).await?;
         if result.evaluation != Some(evaluation) {
-            return Err(Problem::request(path, "this was made from another evaluation"));
+            let detail = "this was made from another evaluation";
+            return Err(Problem::request(path, detail));
         }
         result.ready()?;
         Ok(result)
     }
 
     pub async fn deregression_of(&self, evaluation: i64, id: &str) -> Result<Resource> {
-        self.made_from(evaluation, Collection::Deregressions, id, "deregression").await
+        self.made_from(evaluation, Collection::Deregressions, id, "deregression")
+            .await
     }
 
-    pub async fn submit_validation(&self, request: ValidationRequest, caller: &Caller) -> Result<Accepted> {
-        let (mut submission, plan) =
-            self.following(Collection::Validations, &request.evaluation, &request.name).await?;
+    pub async fn submit_validation(
+        &self,
+        request: ValidationRequest,
+        caller: &Caller,
+    ) -> Result<Accepted> {
+        let (mut submission, plan) = self
+            .following(Collection::Validations, &request.evaluation, &request.name)
+            .await?;
         request.choose.candidates(&plan.request, "choose")?;
-        let (table, cutoff): (Table, _) =
-            (self.load(&plan.request.phenotypes, DatasetKind::Phenotypes, "evaluation").await?, request.cutoff.clone());
+
+        let table: Table = self
+            .load(
+                &plan.request.phenotypes,
+                DatasetKind::Phenotypes,
+                "evaluation",
+            )
+            .await?;
+        let cutoff = request.cutoff.clone();
         self.heavy(move || cutoff.later_rows(&table)).await?;
         if let Some((id, evaluation)) = request.deregression.as_ref().zip(submission.evaluation) {
-            submission.needs.push(self.deregression_of(evaluation, id).await?.key);
+            submission
+                .needs
+                .push(self.deregression_of(evaluation, id).await?.key);
         }
+
         let memory = (2 * submission.memory).min(self.settings.job_memory().max(submission.memory));
-        self.enqueue(Submission { request: json!(request), memory, ..submission }, caller).await
+        self.enqueue(
+            Submission {
+                request: json!(request),
+                memory,
+                ..submission
+            },
+            caller,
+        )
+        .await
     }
 
     /// The plan that a resource was submitted with.
     pub async fn plan_of(&self, resource: &Resource) -> Result<Plan> {
-        let sizes = resource.brief.sizes.ok_or_else(|| Problem::internal("a result without sizes"))?;
+        let sizes = resource
+            .metadata
+            .sizes
+            .ok_or_else(|| Problem::internal("a result without sizes"))?;
         Plan::from_sizes(&self.store.request_of(resource).await?, sizes)
     }
 
@@ -195,9 +296,15 @@ impl App {
         evaluation: &str,
         name: &Option<String>,
     ) -> Result<(Submission, Plan)> {
-        let evaluation = self.named(Collection::Evaluations, evaluation, "evaluation").await?;
-        evaluation.ready().map_err(|problem| problem.at("evaluation"))?;
-        let (plan, request) = (self.plan_of(&evaluation).await?, serde_json::Value::Null);
+        let evaluation = self
+            .named(Collection::Evaluations, evaluation, "evaluation")
+            .await?;
+        evaluation
+            .ready()
+            .map_err(|problem| problem.at("evaluation"))?;
+
+        let plan = self.plan_of(&evaluation).await?;
+        let request = serde_json::Value::Null;
         let submission = Submission {
             collection,
             name: name.clone(),
@@ -205,36 +312,85 @@ impl App {
             evaluation: Some(evaluation.key),
             needs: vec![evaluation.key],
             memory: plan.memory(),
-            brief: Brief { sizes: Some(plan.sizes), ..Brief::default() },
+            metadata: Metadata {
+                sizes: Some(plan.sizes),
+                ..Metadata::default()
+            },
         };
         Ok((submission, plan))
     }
 
     async fn check_herd(&self, plan: &Plan, herd: Option<&str>) -> Result<()> {
         let Some(herd) = herd else { return Ok(()) };
-        let dataset = self.dataset(&plan.request.phenotypes, DatasetKind::Phenotypes, "evaluation").await?;
+        let dataset = self
+            .dataset(
+                &plan.request.phenotypes,
+                DatasetKind::Phenotypes,
+                "evaluation",
+            )
+            .await?;
         let DatasetResult { report, .. } = self.store.result_of(&dataset).await?;
 
         let columns = report.table.iter().flat_map(|table| &table.columns);
         let headings = Vec::from_iter(columns.map(|column| &column.name));
-        Table::new("the records", &headings).column(herd, "herd").map(drop)
+        Table::new("the records", &headings)
+            .column(herd, "herd")
+            .map(drop)
     }
 
-    pub async fn submit_reliabilities(&self, request: ReliabilityRequest, caller: &Caller) -> Result<Accepted> {
-        let (submission, plan) = self.following(Collection::Reliabilities, &request.evaluation, &request.name).await?;
+    pub async fn submit_reliabilities(
+        &self,
+        request: ReliabilityRequest,
+        caller: &Caller,
+    ) -> Result<Accepted> {
+        let (submission, plan) = self
+            .following(
+                Collection::Reliabilities,
+                &request.evaluation,
+                &request.name,
+            )
+            .await?;
         self.check_herd(&plan, request.herd.as_deref()).await?;
+
         let memory = reliability::memory(&plan, request.method, self.settings.job_memory())?;
-        self.enqueue(Submission { request: json!(request), memory, ..submission }, caller).await
+        self.enqueue(
+            Submission {
+                request: json!(request),
+                memory,
+                ..submission
+            },
+            caller,
+        )
+        .await
     }
 
-    pub async fn submit_deregression(&self, mut request: DeregressionRequest, caller: &Caller) -> Result<Accepted> {
-        let (mut submission, plan) =
-            self.following(Collection::Deregressions, &request.evaluation, &request.name).await?;
+    pub async fn submit_deregression(
+        &self,
+        mut request: DeregressionRequest,
+        caller: &Caller,
+    ) -> Result<Accepted> {
+        let (mut submission, plan) = self
+            .following(
+                Collection::Deregressions,
+                &request.evaluation,
+                &request.name,
+            )
+            .await?;
         request.term = Some(deregression::check(&plan.request, request.term.as_deref())?);
         self.check_herd(&plan, request.herd.as_deref()).await?;
         if let Some(id) = &request.values {
-            submission.needs.push(self.dataset(id, DatasetKind::Values, "values").await?.key);
+            submission
+                .needs
+                .push(self.dataset(id, DatasetKind::Values, "values").await?.key);
         }
-        self.enqueue(Submission { request: json!(request), ..submission }, caller).await
+
+        self.enqueue(
+            Submission {
+                request: json!(request),
+                ..submission
+            },
+            caller,
+        )
+        .await
     }
 }

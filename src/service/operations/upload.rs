@@ -13,17 +13,20 @@ use tokio::runtime::Handle;
 use utoipa::ToSchema;
 
 use crate::formats::{
-    Dataset, DatasetKind, DatasetReport, Loaded, ReadOptions, Source, Sources, limits, read_dataset, renumf90, results,
+    Dataset, DatasetKind, DatasetReport, Loaded, ReadOptions, Source, Sources, limits,
+    read_dataset, renumf90, results,
 };
-use crate::genetics::request::EvaluationRequest;
+use crate::genetics::inputs::request::EvaluationRequest;
 use crate::problem::{Problem, Result, excerpt};
 use crate::progress::Progress;
+use crate::service::app::HEAVY_AT_ONCE;
+use crate::service::digests::fingerprint;
 use crate::service::store::Files;
-use crate::service::store::brief::Brief;
 use crate::service::store::keys::Caller;
+use crate::service::store::metadata::Metadata;
 use crate::service::store::resources::{Accepted, Collection, NewResource, UploadedFile};
 use crate::service::store::tables::NewDataset;
-use crate::service::{App, HEAVY_AT_ONCE, Shared, fingerprint};
+use crate::service::{App, Shared};
 use crate::warning::Warning;
 
 /// Files in the scratch folder, which go when this does.
@@ -42,17 +45,28 @@ pub struct DatasetResult {
 
 impl Received {
     pub fn new(limit: u64) -> Self {
-        Self { files: Vec::new(), left: limit, limit }
+        Self {
+            files: Vec::new(),
+            left: limit,
+            limit,
+        }
     }
 
-    pub async fn add(&mut self, app: &App, name: &str, parts: impl Stream<Item = Result<Bytes>>) -> Result<()> {
+    pub async fn add(
+        &mut self,
+        app: &App,
+        name: &str,
+        parts: impl Stream<Item = Result<Bytes>>,
+    ) -> Result<()> {
         if self.files.len() == limits::FILES {
             return Err(limits::passed("files in an upload", limits::FILES));
         }
         let (file, path) = tempfile::NamedTempFile::new_in(&app.store.files.scratch)?.into_parts();
-        let (mut out, mut sum, before) =
-            (tokio::io::BufWriter::with_capacity(1 << 20, tokio::fs::File::from_std(file)), Sha256::new(), self.left);
+        let mut out = tokio::io::BufWriter::with_capacity(1 << 20, tokio::fs::File::from_std(file));
+        let mut sum = Sha256::new();
+        let before = self.left;
         let mut parts = std::pin::pin!(parts);
+
         while let Some(part) = parts.next().await.transpose()? {
             self.left = self
                 .left
@@ -61,9 +75,21 @@ impl Received {
             sum.update(&part);
             out.write_all(&part).await?;
         }
+
         out.flush().await?;
-        let name = name.chars().filter(|letter| !letter.is_control()).take(255).collect();
-        self.files.push((UploadedFile { name, bytes: before - self.left, sha256: hex::encode(sum.finalize()) }, path));
+        let name = name
+            .chars()
+            .filter(|letter| !letter.is_control())
+            .take(255)
+            .collect();
+        self.files.push((
+            UploadedFile {
+                name,
+                bytes: before - self.left,
+                sha256: hex::encode(sum.finalize()),
+            },
+            path,
+        ));
         Ok(())
     }
 
@@ -79,11 +105,17 @@ impl Received {
             unpacked_limit: app.settings.max_unpacked(),
             progress: progress.clone(),
         };
-        Sources::unpack(&self.files.iter().map(source).collect::<Vec<_>>(), &app.store.files.scratch)
+        Sources::unpack(
+            &self.files.iter().map(source).collect::<Vec<_>>(),
+            &app.store.files.scratch,
+        )
     }
 
     pub fn first_name(&self) -> Option<String> {
-        self.files.first().map(|(file, _)| excerpt(&file.name)).filter(|name| !name.trim().is_empty())
+        self.files
+            .first()
+            .map(|(file, _)| excerpt(&file.name))
+            .filter(|name| !name.trim().is_empty())
     }
 
     fn listed(&self) -> Vec<UploadedFile> {
@@ -101,57 +133,86 @@ pub struct Upload {
 fn store(
     app: &App,
     upload: &Upload,
-    (Loaded { dataset, report }, files): (Loaded, Vec<UploadedFile>),
+    Loaded { dataset, report }: Loaded,
+    files: Vec<UploadedFile>,
     caller: &Caller,
 ) -> Result<String> {
-    let (store, result) = (&app.store, DatasetResult { files, report });
-    let (mut tables, mut brief) =
-        (vec![results::findings(&result.report.warnings)], Brief { kind: Some(upload.kind), ..Brief::default() });
+    let store = &app.store;
+    let result = DatasetResult { files, report };
+    let mut tables = vec![results::findings(&result.report.warnings)];
+    let mut metadata = Metadata {
+        kind: Some(upload.kind),
+        ..Metadata::default()
+    };
+
     let draft = match &dataset {
         Dataset::Pedigree(book) => store.files.draft_of(book),
         Dataset::Table(table) => store.files.draft_of(table),
         Dataset::Genotypes(genotypes, quality) => {
             tables.extend(results::genotype_quality(genotypes, quality));
-            brief.calls = Some((genotypes.ids.len(), genotypes.chip.len()));
+            metadata.calls = Some((genotypes.ids.len(), genotypes.chip.len()));
             store.files.draft_of(&**genotypes)
         }
     }?;
+
     let request = json!({"kind": upload.kind, "options": upload.options});
-    let (fingerprint, name) = (fingerprint(&json!([request, result.files, crate::VERSION])), upload.name.clone());
+    let fingerprint = fingerprint(&json!([request, result.files, crate::VERSION]));
+    let name = upload.name.clone();
     let resource = NewResource {
         collection: Collection::Datasets,
         name,
         evaluation: None,
         request,
-        brief,
+        metadata,
         needs: Vec::new(),
         fingerprint,
     };
+
     let file = Files::new_name();
     Handle::current().block_on(async {
         store.files.keep(draft, &file).await?;
-        let added =
-            store.add_dataset(NewDataset { resource, file: &file, result: json!(result), tables }, caller).await;
-        // After a lost connection the commit may yet land, so the file is then left to be collected.
-        if added.as_ref().err().is_none_or(|problem| problem.code != crate::problem::Code::Unavailable) {
+        let added = store
+            .add_dataset(
+                NewDataset {
+                    resource,
+                    file: &file,
+                    result: json!(result),
+                    tables,
+                },
+                caller,
+            )
+            .await;
+
+        // After a lost connection the commit may yet land, so the file is then left to be
+        // collected.
+        if added
+            .as_ref()
+            .err()
+            .is_none_or(|problem| problem.code != crate::problem::Code::Unavailable)
+        {
             store.discard(vec![file.clone()]).await;
         }
         added
     })
 }
 
-pub async fn add_dataset(app: &Shared, upload: Upload, received: Received, caller: Caller) -> Result<String> {
+pub async fn add_dataset(
+    app: &Shared,
+    upload: Upload,
+    received: Received,
+    caller: Caller,
+) -> Result<String> {
     let shared = app.clone();
     app.heavy(move || {
         let sources = received.sources(&shared, &Arc::default())?;
         sources.check_options(&upload.options)?;
         let loaded = read_dataset(upload.kind, &sources.files, &upload.options)?;
-        store(&shared, &upload, (loaded, received.listed()), &caller)
+        store(&shared, &upload, loaded, received.listed(), &caller)
     })
     .await
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Translated {
     /// The evaluation or the variance estimates, and the job; absent where it was only translated.
     #[serde(flatten)]
@@ -163,7 +224,8 @@ pub struct Translated {
     pub notes: Vec<Warning>,
 }
 
-/// Stores a RENUMF90 set-up's data as datasets, once its model has passed every check, and returns its request.
+/// Stores a RENUMF90 set-up's data as datasets, once its model has passed every check, and returns
+/// its request.
 pub async fn translate_renumf90(
     app: &Shared,
     received: Received,
@@ -175,37 +237,58 @@ pub async fn translate_renumf90(
     app.heavy(move || {
         let sources = received.sources(&shared, &Arc::default())?;
         sources.check_options(&options)?;
-        let [parameters] =
-            sources.files.iter().filter(|source| renumf90::is_parameter_file(source)).collect::<Vec<_>>()[..]
+        let [parameters] = sources
+            .files
+            .iter()
+            .filter(|source| renumf90::is_parameter_file(source))
+            .collect::<Vec<_>>()[..]
         else {
-            return Err(Problem::file(
-                "send exactly one parameter file, which has the keyword DATAFILE, with the files that it names",
-            ));
+            let detail = "send exactly one parameter file, which has the keyword DATAFILE, with \
+                the files that it names";
+            return Err(Problem::file(detail));
         };
+
         let find = |name: &str| {
             sources
                 .files
                 .iter()
-                .find(|source| Some(source.base_name()) == name.trim_end_matches(".gz").rsplit(['/', '\\']).next())
+                .find(|source| {
+                    Some(source.base_name())
+                        == name.trim_end_matches(".gz").rsplit(['/', '\\']).next()
+                })
                 .cloned()
         };
+
         let mut setup = renumf90::read(parameters, &find, &options, estimates)?;
-        // This runs in the service itself, so it gets a share of the memory, and the fixed effects wait for submission.
+        // This runs in the service itself, so it gets a share of the memory, and the fixed effects
+        // wait for submission.
         let memory = shared.settings.job_memory();
-        setup.plan(memory / HEAVY_AT_ONCE as u64)?.check_memory(memory)?;
+        setup
+            .plan(memory / HEAVY_AT_ONCE as u64)?
+            .check_memory(memory)?;
+
         for (kind, source, loaded) in setup.datasets {
-            let upload = Upload { kind, name: Some(excerpt(source.base_name())), options: options.clone() };
-            let own = Caller {
-                idempotency_key: caller.idempotency_key.as_ref().map(|key| format!("{key}/{kind:?}")),
+            let upload = Upload {
+                kind,
+                name: Some(excerpt(source.base_name())),
+                options: options.clone(),
+            };
+            let for_dataset = Caller {
+                idempotency_key: caller
+                    .idempotency_key
+                    .as_ref()
+                    .map(|key| format!("{key}/{kind:?}")),
                 ..caller.clone()
             };
-            let id = store(&shared, &upload, (loaded, received.listed()), &own)?;
+
+            let id = store(&shared, &upload, loaded, received.listed(), &for_dataset)?;
             match kind {
                 DatasetKind::Pedigree => setup.request.pedigree = Some(id),
                 DatasetKind::Genotypes => setup.request.genotypes = vec![id],
                 _ => setup.request.phenotypes = id,
             }
         }
+
         Ok(Translated {
             accepted: None,
             request: setup.request,

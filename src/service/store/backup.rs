@@ -1,5 +1,6 @@
-//! A backup is a folder: every table as PostgreSQL's text COPY from one snapshot, every stored file, and a manifest
-//! with their checksums, written last. It needs no pg_dump, and restores into any later version of either program.
+//! A backup is a folder: every table as PostgreSQL's text COPY from one snapshot, every stored
+//! file, and a manifest with their checksums, written last. It needs no pg_dump, and restores into
+//! any later version of either program.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -10,8 +11,10 @@ use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use super::Store;
 use super::bin::FILES_LOCK;
-use super::{MIGRATIONS, Store, bound, run};
+use super::database::MIGRATIONS;
+use super::queries::{bound, run};
 use crate::formats::results::LAYOUTS;
 use crate::formats::stored;
 use crate::problem::{Code, Problem, Result};
@@ -20,9 +23,26 @@ const FORMAT: u32 = 1;
 const MANIFEST: &str = "manifest.json";
 
 /// Each after those that it refers to. Sessions are not kept, nor is the database's own name.
-const TABLES: [&str; 10] =
-    ["resources", "needs", "files", "jobs", "releases", "publications", "export_profiles", "keys", "audit", "rankings"];
-const NUMBERED: [&str; 6] = ["resources", "jobs", "releases", "export_profiles", "keys", "audit"];
+const TABLES: [&str; 10] = [
+    "resources",
+    "needs",
+    "files",
+    "jobs",
+    "releases",
+    "publications",
+    "export_profiles",
+    "keys",
+    "audit",
+    "rankings",
+];
+const NUMBERED: [&str; 6] = [
+    "resources",
+    "jobs",
+    "releases",
+    "export_profiles",
+    "keys",
+    "audit",
+];
 
 #[derive(Serialize, Deserialize)]
 pub struct Manifest {
@@ -36,51 +56,108 @@ pub struct Manifest {
 }
 
 fn backed_up_tables() -> impl Iterator<Item = &'static str> {
-    TABLES.into_iter().chain(LAYOUTS.iter().map(|layout| layout.name))
+    TABLES
+        .into_iter()
+        .chain(LAYOUTS.iter().map(|layout| layout.name))
 }
 
 fn checksum(path: &Path) -> Result<String> {
-    let (mut file, mut sum, mut buffer) = (File::open(path)?, Sha256::new(), vec![0; 1 << 20]);
+    let mut file = File::open(path)?;
+    let mut sum = Sha256::new();
+    let mut buffer = vec![0; 1 << 20];
     while let count @ 1.. = file.read(&mut buffer)? {
         sum.update(&buffer[..count]);
     }
     Ok(hex::encode(sum.finalize()))
 }
 
+impl Manifest {
+    /// Refuses a backup that is not whole, or too new.
+    fn read(folder: &Path) -> Result<Self> {
+        let broken = |name: &str, why: &str| {
+            let detail = format!("this backup cannot be used: {why}");
+            Problem::new(Code::DamagedFile, detail).in_file(name)
+        };
+        let text = fs::read(folder.join(MANIFEST))
+            .map_err(|error| broken(MANIFEST, &error.to_string()))?;
+        let manifest: Self =
+            serde_json::from_slice(&text).map_err(|error| broken(MANIFEST, &error.to_string()))?;
+        if manifest.format > FORMAT || manifest.migrations > MIGRATIONS.len() {
+            let why = format!(
+                "it was made by the newer version {}",
+                manifest.program_version
+            );
+            return Err(broken(MANIFEST, &why));
+        }
+
+        for name in manifest.tables.iter().chain(&manifest.files) {
+            let is_plain = name
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"_.".contains(&byte));
+            let expected = manifest.checksums.get(name).unwrap_or(name);
+            if !is_plain || checksum(&folder.join(name)).ok().as_ref() != Some(expected) {
+                return Err(broken(name, "a file is missing or its checksum is wrong"));
+            }
+        }
+        Ok(manifest)
+    }
+}
+
 impl Store {
     /// The service may keep running.
     pub async fn backup(&self, folder: &Path) -> Result<Manifest> {
         if fs::read_dir(folder).is_ok_and(|mut entries| entries.next().is_some()) {
-            return Err(Problem::new(Code::Conflict, format!("{} is not empty", folder.display())));
+            let detail = format!("{} is not empty", folder.display());
+            return Err(Problem::new(Code::Conflict, detail));
         }
-        std::os::unix::fs::DirBuilderExt::mode(fs::DirBuilder::new().recursive(true), 0o700).create(folder)?;
+
+        std::os::unix::fs::DirBuilderExt::mode(fs::DirBuilder::new().recursive(true), 0o700)
+            .create(folder)?;
         // The lock comes before the snapshot, so every file that the snapshot names is still there.
         let mut lock = self.pool.begin().await?;
-        run(&mut *lock, "select pg_advisory_xact_lock($1)", bound![FILES_LOCK]).await?;
-        let mut snapshot = self.pool.begin_with("begin isolation level repeatable read, read only").await?;
+        run(
+            &mut *lock,
+            "select pg_advisory_xact_lock($1)",
+            bound![FILES_LOCK],
+        )
+        .await?;
+
+        let mut snapshot = self
+            .pool
+            .begin_with("begin isolation level repeatable read, read only")
+            .await?;
         let tables: Vec<String> = backed_up_tables().map(String::from).collect();
         for table in &tables {
-            let (mut parts, mut out) = (
-                snapshot.copy_out_raw(&format!("copy {table} to stdout")).await?,
-                std::io::BufWriter::new(File::create(folder.join(table))?),
-            );
+            let mut parts = snapshot
+                .copy_out_raw(&format!("copy {table} to stdout"))
+                .await?;
+            let mut out = std::io::BufWriter::new(File::create(folder.join(table))?);
             while let Some(part) = parts.try_next().await? {
                 out.write_all(&part)?;
             }
-            out.into_inner().map_err(|error| error.into_error())?.sync_all()?;
+            out.into_inner()
+                .map_err(|error| error.into_error())?
+                .sync_all()?;
         }
+
         // A newer program may back up a database before it has migrated it.
-        let migrations: i64 =
-            sqlx::query_scalar("select count(*) from _sqlx_migrations").fetch_one(&mut *snapshot).await?;
+        let migrations: i64 = sqlx::query_scalar("select count(*) from _sqlx_migrations")
+            .fetch_one(&mut *snapshot)
+            .await?;
         let files: Vec<String> =
-            sqlx::query_scalar("select distinct name from files order by name").fetch_all(&mut *snapshot).await?;
+            sqlx::query_scalar("select distinct name from files order by name")
+                .fetch_all(&mut *snapshot)
+                .await?;
+
         for name in &files {
-            let (mut source, mut out) = (self.files.fetch(name).await?, File::create(folder.join(name))?);
+            let mut source = self.files.fetch(name).await?;
+            let mut out = File::create(folder.join(name))?;
             stored::verify(&source).map_err(|problem| problem.in_file(name))?;
             source.rewind()?;
             std::io::copy(&mut source, &mut out)?;
             out.sync_all()?;
         }
+
         let checksums = tables
             .iter()
             .chain(&files)
@@ -94,6 +171,7 @@ impl Store {
             files,
             checksums,
         };
+
         let mut out = File::create(folder.join(MANIFEST))?;
         out.write_all(&serde_json::to_vec_pretty(&manifest).map_err(Problem::internal)?)?;
         out.sync_all()?;
@@ -101,23 +179,10 @@ impl Store {
         Ok(manifest)
     }
 
-    /// Only into a database with nothing in it. Nothing is written before every checksum has passed. The store then
-    /// belongs to this database, also where it was the backed-up one's.
+    /// Only into a database with nothing in it. Nothing is written before every checksum has
+    /// passed. The store then belongs to this database, also where it was the backed-up one's.
     pub async fn restore(&self, folder: &Path) -> Result<Manifest> {
-        let broken = |name: &str, why: String| {
-            Problem::new(Code::DamagedFile, format!("this backup cannot be used: {why}")).in_file(name)
-        };
-        let text = fs::read(folder.join(MANIFEST)).map_err(|error| broken(MANIFEST, error.to_string()))?;
-        let manifest: Manifest = serde_json::from_slice(&text).map_err(|error| broken(MANIFEST, error.to_string()))?;
-        if manifest.format > FORMAT || manifest.migrations > MIGRATIONS.len() {
-            return Err(broken(MANIFEST, format!("it was made by the newer version {}", manifest.program_version)));
-        }
-        for name in manifest.tables.iter().chain(&manifest.files) {
-            let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_.".contains(&byte));
-            if !is_plain || checksum(&folder.join(name)).ok().as_ref() != manifest.checksums.get(name).or(Some(name)) {
-                return Err(broken(name, "a file is missing or its checksum is wrong".into()));
-            }
-        }
+        let manifest = Manifest::read(folder)?;
         self.check_encoding().await?;
         self.check_unused().await?;
         self.check_restorable(&manifest.files).await?;
@@ -125,30 +190,38 @@ impl Store {
         // The rows must meet the tables as they were then, so that later migrations convert them.
         self.drop_tables().await?;
         self.migrate(manifest.migrations).await?;
-        let mut transaction = self.pool.begin().await?;
         for name in &manifest.files {
             let mut draft = self.files.draft()?;
             std::io::copy(&mut File::open(folder.join(name))?, &mut draft)?;
             self.files.keep(draft, name).await?;
         }
-        for table in &manifest.tables {
-            let mut copy = transaction.copy_in_raw(&format!("copy {table} from stdin")).await?;
-            copy.read_from(tokio::fs::File::open(folder.join(table)).await?).await?;
-            copy.finish().await?;
-        }
-        for table in NUMBERED {
-            run(
-                &mut *transaction,
-                &format!("select setval(pg_get_serial_sequence('{table}', 'key'), max(key)) from {table}"),
-                bound![],
-            )
-            .await?;
-        }
-        run(&mut *transaction, "select setval('batches', max(batch)) from resources", bound![]).await?;
-        run(&mut *transaction, "update jobs set state = 'queued' where state = 'running'", bound![]).await?;
-        transaction.commit().await?;
+        self.restore_tables(folder, &manifest.tables).await?;
         self.adopt_store().await?;
         Ok(manifest)
+    }
+
+    async fn restore_tables(&self, folder: &Path, tables: &[String]) -> Result<()> {
+        let mut transaction = self.pool.begin().await?;
+        for table in tables {
+            let rows = tokio::fs::File::open(folder.join(table)).await?;
+            let mut copy = transaction
+                .copy_in_raw(&format!("copy {table} from stdin"))
+                .await?;
+            copy.read_from(rows).await?;
+            copy.finish().await?;
+        }
+
+        for table in NUMBERED {
+            let sql = format!(
+                "select setval(pg_get_serial_sequence('{table}', 'key'), max(key)) from {table}"
+            );
+            run(&mut *transaction, &sql, bound![]).await?;
+        }
+        let sql = "select setval('batches', max(batch)) from resources";
+        run(&mut *transaction, sql, bound![]).await?;
+        let sql = "update jobs set state = 'queued' where state = 'running'";
+        run(&mut *transaction, sql, bound![]).await?;
+        Ok(transaction.commit().await?)
     }
 
     async fn check_unused(&self) -> Result<()> {
@@ -157,7 +230,8 @@ impl Store {
             && self.has_table("resources").await?
             && run(&self.pool, sql, bound![]).await? > 0
         {
-            let detail = "the database is in use: restore into a new data folder or an empty database";
+            let detail =
+                "the database is in use: restore into a new data folder or an empty database";
             return Err(Problem::new(Code::Conflict, detail));
         }
         Ok(())
@@ -175,9 +249,18 @@ impl Store {
             return Ok(());
         }
 
-        let tables = Vec::from_iter(backed_up_tables().chain(["sessions", "installation", "_sqlx_migrations"]));
+        let tables = Vec::from_iter(backed_up_tables().chain([
+            "sessions",
+            "installation",
+            "_sqlx_migrations",
+        ]));
         let mut transaction = self.pool.begin().await?;
-        run(&mut *transaction, &format!("drop table if exists {}", tables.join(", ")), bound![]).await?;
+        run(
+            &mut *transaction,
+            &format!("drop table if exists {}", tables.join(", ")),
+            bound![],
+        )
+        .await?;
         run(&mut *transaction, "drop sequence batches", bound![]).await?;
         Ok(transaction.commit().await?)
     }

@@ -1,5 +1,6 @@
-//! Files that nothing refers to. Those whose owner was deleted go at once. Those that are only found lying there,
-//! the orphans, wait in the store's bin first: the database that does not know them may be the one that is wrong.
+//! Files that nothing refers to. Those whose owner was deleted go at once. Those that are only
+//! found lying there, the orphans, wait in the store's bin first: the database that does not know
+//! them may be the one that is wrong.
 
 use std::time::{Duration, SystemTime};
 
@@ -21,14 +22,19 @@ pub struct Collected {
 }
 
 fn is_older(entry: &Entry, age: Duration) -> bool {
-    SystemTime::now().duration_since(entry.modified).is_ok_and(|own| own > age)
+    SystemTime::now()
+        .duration_since(entry.modified)
+        .is_ok_and(|elapsed| elapsed > age)
 }
 
 /// Those of the names that no dataset or result refers to.
 async fn unused(lock: &mut Transaction<'_, Postgres>, names: Vec<String>) -> Result<Vec<String>> {
     let sql = "select name from unnest($1::text[]) given (name)
         where not exists (select from files where files.name = given.name)";
-    Ok(sqlx::query_scalar(sql).bind(names).fetch_all(&mut **lock).await?)
+    Ok(sqlx::query_scalar(sql)
+        .bind(names)
+        .fetch_all(&mut **lock)
+        .await?)
 }
 
 impl Store {
@@ -37,11 +43,15 @@ impl Store {
         self.check_still_tied().await?;
         let mut lock = self.pool.begin().await?;
         let sql = "select pg_try_advisory_xact_lock_shared($1)";
-        let is_held: bool = sqlx::query_scalar(sql).bind(FILES_LOCK).fetch_one(&mut *lock).await?;
+        let is_held: bool = sqlx::query_scalar(sql)
+            .bind(FILES_LOCK)
+            .fetch_one(&mut *lock)
+            .await?;
         Ok(is_held.then_some(lock))
     }
 
-    /// Deletes those of the files that nothing refers to any more. What is left here is collected later.
+    /// Deletes those of the files that nothing refers to any more. What is left here is collected
+    /// later.
     pub async fn discard(&self, names: Vec<String>) {
         if names.is_empty() {
             return;
@@ -52,7 +62,9 @@ impl Store {
     }
 
     async fn delete_unused(&self, names: Vec<String>) -> Result<()> {
-        let Some(mut lock) = self.lock_for_removing().await? else { return Ok(()) };
+        let Some(mut lock) = self.lock_for_removing().await? else {
+            return Ok(());
+        };
         for name in unused(&mut lock, names).await? {
             self.files.delete(&name).await?;
         }
@@ -60,12 +72,27 @@ impl Store {
     }
 
     /// A file younger than `orphan_age` may be about to be committed, and is left where it is.
-    pub async fn collect_files(&self, orphan_age: Duration, time_in_bin: Duration) -> Result<Collected> {
+    pub async fn collect_files(
+        &self,
+        orphan_age: Duration,
+        time_in_bin: Duration,
+    ) -> Result<Collected> {
         let mut collected = Collected::default();
-        let Some(mut lock) = self.lock_for_removing().await? else { return Ok(collected) };
+        let Some(mut lock) = self.lock_for_removing().await? else {
+            return Ok(collected);
+        };
 
-        for entry in self.files.list(BIN).await?.into_iter().filter(Entry::is_stored_file) {
-            if unused(&mut lock, vec![entry.name.clone()]).await?.is_empty() {
+        for entry in self
+            .files
+            .list(BIN)
+            .await?
+            .into_iter()
+            .filter(Entry::is_stored_file)
+        {
+            if unused(&mut lock, vec![entry.name.clone()])
+                .await?
+                .is_empty()
+            {
                 self.files.rename(&in_bin(&entry.name), &entry.name).await?;
                 collected.brought_back += 1;
             } else if is_older(&entry, time_in_bin) {
@@ -75,13 +102,20 @@ impl Store {
         }
 
         let mut old_files = Vec::new();
-        for entry in self.files.list("").await?.into_iter().filter(|entry| is_older(entry, orphan_age)) {
+        for entry in self
+            .files
+            .list("")
+            .await?
+            .into_iter()
+            .filter(|entry| is_older(entry, orphan_age))
+        {
             if entry.is_stored_file() {
                 old_files.push(entry.name);
             } else if entry.is_draft() {
                 self.files.delete(&entry.name).await?;
             }
         }
+
         for name in unused(&mut lock, old_files).await? {
             self.files.rename(&name, &in_bin(&name)).await?;
             collected.binned += 1;

@@ -1,4 +1,5 @@
-//! A file store in S3: transfers of any length, and failures told apart into those that last and those that pass.
+//! A file store in S3: transfers of any length, and failures told apart into those that last and
+//! those that pass.
 
 use std::fs::File;
 use std::io::Seek;
@@ -11,7 +12,8 @@ use futures_util::{StreamExt, TryStreamExt};
 use object_store::aws::AmazonS3Builder;
 use object_store::prefix::PrefixStore;
 use object_store::{
-    ClientOptions, Error, GetOptions, GetRange, MultipartUpload, ObjectStore, ObjectStoreExt, RetryConfig,
+    ClientOptions, Error, GetOptions, GetRange, MultipartUpload, ObjectStore, ObjectStoreExt,
+    RetryConfig,
 };
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
@@ -33,7 +35,8 @@ pub struct Bucket {
 }
 
 impl Bucket {
-    /// `address` is BUCKET/PREFIX. A request may take any time, as long as the server is never silent for `silence`.
+    /// `address` is BUCKET/PREFIX. A request may take any time, as long as the server is never
+    /// silent for `silence`.
     pub fn open(address: &str, silence: Duration, scratch: PathBuf) -> Result<Self> {
         // Fails only where a provider is installed already.
         #[allow(
@@ -44,8 +47,15 @@ impl Bucket {
 
         let (bucket, prefix) = address.split_once('/').unwrap_or((address, ""));
         let mut builder = AmazonS3Builder::new()
-            .with_client_options(ClientOptions::new().with_timeout_disabled().with_read_timeout(silence))
-            .with_retry(RetryConfig { max_retries: QUICK_RETRIES, ..RetryConfig::default() });
+            .with_client_options(
+                ClientOptions::new()
+                    .with_timeout_disabled()
+                    .with_read_timeout(silence),
+            )
+            .with_retry(RetryConfig {
+                max_retries: QUICK_RETRIES,
+                ..RetryConfig::default()
+            });
 
         // The operator's own AWS_ variables come last, so that they can override the time-outs too.
         for (name, value) in std::env::vars_os() {
@@ -55,11 +65,13 @@ impl Bucket {
             }
         }
 
-        let objects = builder
-            .with_bucket_name(bucket)
-            .build()
-            .map_err(|error| Problem::request("store", format!("the S3 settings cannot be used: {error}")))?;
-        Ok(Self { objects: Arc::new(PrefixStore::new(objects, prefix)), scratch })
+        let objects = builder.with_bucket_name(bucket).build().map_err(|error| {
+            Problem::request("store", format!("the S3 settings cannot be used: {error}"))
+        })?;
+        Ok(Self {
+            objects: Arc::new(PrefixStore::new(objects, prefix)),
+            scratch,
+        })
     }
 
     pub async fn upload(&self, mut file: File, path: &str) -> Result<()> {
@@ -70,10 +82,19 @@ impl Bucket {
 
         if length <= part_bytes {
             let whole = read_part(&mut file, length).await?;
-            return self.objects.put(&path.into(), whole.into()).await.map(drop).map_err(failure);
+            return self
+                .objects
+                .put(&path.into(), whole.into())
+                .await
+                .map(drop)
+                .map_err(failure);
         }
 
-        let mut upload = self.objects.put_multipart(&path.into()).await.map_err(failure)?;
+        let mut upload = self
+            .objects
+            .put_multipart(&path.into())
+            .await
+            .map_err(failure)?;
         let outcome = send_parts(&mut *upload, &mut file, part_bytes).await;
         // S3 keeps, and bills, the parts of an upload that is neither completed nor aborted.
         if outcome.is_err()
@@ -84,13 +105,17 @@ impl Bucket {
         outcome
     }
 
-    /// `None` where there is no such object. A download that breaks goes on from there, for as long as it gains.
+    /// `None` where there is no such object. A download that breaks goes on from there, for as long
+    /// as it gains.
     pub async fn download(&self, path: &str) -> Result<Option<File>> {
         let mut copy = tokio::fs::File::from_std(tempfile::tempfile_in(&self.scratch)?);
         let mut received = 0;
         loop {
             let before = received;
-            let options = GetOptions { range: (before > 0).then_some(GetRange::Offset(before)), ..Default::default() };
+            let options = GetOptions {
+                range: (before > 0).then_some(GetRange::Offset(before)),
+                ..Default::default()
+            };
             let object = match self.objects.get_opts(&path.into(), options).await {
                 Ok(object) => object,
                 Err(error) if is_absent(&error) => return Ok(None),
@@ -115,10 +140,13 @@ impl Bucket {
 
             match broken {
                 Some(error) if received == before => return Err(failure(error)),
-                Some(error) if received < length => tracing::warn!(%error, received, "resuming a download"),
+                Some(error) if received < length => {
+                    tracing::warn!(%error, received, "resuming a download")
+                }
                 _ => break,
             }
         }
+
         copy.flush().await?;
         Ok(Some(copy.into_std().await))
     }
@@ -143,9 +171,14 @@ impl Bucket {
     }
 
     pub async fn rename(&self, from: &str, to: &str) -> Result<()> {
-        let Some(size) = self.size(from).await? else { return Ok(()) };
+        let Some(size) = self.size(from).await? else {
+            return Ok(());
+        };
         if size <= LARGEST_COPY {
-            self.objects.copy(&from.into(), &to.into()).await.map_err(failure)?;
+            self.objects
+                .copy(&from.into(), &to.into())
+                .await
+                .map_err(failure)?;
         } else if let Some(file) = self.download(from).await? {
             self.upload(file, to).await?;
         }
@@ -153,7 +186,11 @@ impl Bucket {
     }
 
     pub async fn list(&self, within: &str) -> Result<Vec<Entry>> {
-        let listing = self.objects.list_with_delimiter(Some(&within.into())).await.map_err(failure)?;
+        let listing = self
+            .objects
+            .list_with_delimiter(Some(&within.into()))
+            .await
+            .map_err(failure)?;
         let entries = listing.objects.into_iter().map(|object| Entry {
             name: object.location.filename().unwrap_or_default().into(),
             modified: object.last_modified.into(),
@@ -169,7 +206,11 @@ async fn read_part(file: &mut tokio::fs::File, most_bytes: u64) -> Result<Vec<u8
     Ok(part)
 }
 
-async fn send_parts(upload: &mut dyn MultipartUpload, file: &mut tokio::fs::File, part_bytes: u64) -> Result<()> {
+async fn send_parts(
+    upload: &mut dyn MultipartUpload,
+    file: &mut tokio::fs::File,
+    part_bytes: u64,
+) -> Result<()> {
     let mut on_their_way = FuturesUnordered::new();
     loop {
         let part = read_part(file, part_bytes).await?;
@@ -197,34 +238,62 @@ fn between<'a>(text: &'a str, start: &str, end: &str) -> Option<&'a str> {
     Some(inside)
 }
 
-/// The whole error names the endpoint and the bucket, so it goes to the log, and only its gist to users.
+/// The whole error names the endpoint and the bucket, so it goes to the log, and only its gist to
+/// users.
 fn failure(error: Error) -> Problem {
     tracing::warn!(%error, "a request to S3 failed");
     judge(&error.to_string())
 }
 
-/// object_store keeps the type that holds the HTTP status to itself, so the status is taken from the message.
+/// object_store keeps the type that holds the HTTP status to itself, so the status is taken from
+/// the message.
 fn judge(message: &str) -> Problem {
     let Some(status) = between(message, "status code: ", ":") else {
         if message.contains("Received redirect") {
-            return Problem::new(Code::StoreRefused, "the file store redirects the request; check AWS_REGION");
+            return Problem::new(
+                Code::StoreRefused,
+                "the file store redirects the request; check AWS_REGION",
+            );
         }
-        return Problem::new(Code::Unavailable, "the file store cannot be reached, or broke off its answer");
+        return Problem::new(
+            Code::Unavailable,
+            "the file store cannot be reached, or broke off its answer",
+        );
     };
 
     let s3_code = between(message, "<Code>", "</Code>").unwrap_or_default();
     let answer = match s3_code {
         "" => format!("the file store answered {status}"),
-        code => format!("the file store answered {status} ({})", crate::problem::excerpt(code)),
+        code => format!(
+            "the file store answered {status} ({})",
+            crate::problem::excerpt(code)
+        ),
     };
 
     // S3 asks for a retry with these codes although their status is 400, 404 or 409.
-    let passing_codes = ["RequestTimeout", "ExpiredToken", "IncompleteBody", "NoSuchUpload", "OperationAborted"];
+    let passing_codes = [
+        "RequestTimeout",
+        "ExpiredToken",
+        "IncompleteBody",
+        "NoSuchUpload",
+        "OperationAborted",
+    ];
+
     if status.starts_with("507") || s3_code.contains("Quota") {
-        Problem::new(Code::StorageFull, format!("{answer}; free some space and try again"))
-    } else if ["5", "408", "429"].iter().any(|start| status.starts_with(start)) || passing_codes.contains(&s3_code) {
+        Problem::new(
+            Code::StorageFull,
+            format!("{answer}; free some space and try again"),
+        )
+    } else if ["5", "408", "429"]
+        .iter()
+        .any(|start| status.starts_with(start))
+        || passing_codes.contains(&s3_code)
+    {
         Problem::new(Code::Unavailable, answer)
     } else {
-        Problem::new(Code::StoreRefused, format!("{answer}; check the bucket, the credentials and their permissions"))
+        Problem::new(
+            Code::StoreRefused,
+            format!("{answer}; check the bucket, the credentials and their permissions"),
+        )
     }
 }

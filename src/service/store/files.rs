@@ -11,8 +11,9 @@ use tempfile::NamedTempFile;
 use super::bucket::Bucket;
 use crate::formats::stored::{self, Stored};
 use crate::problem::{Code, Problem, Result};
+use crate::service::digests::random_text;
 use crate::service::settings::Settings;
-use crate::service::{blocking, random_text};
+use crate::service::threads::blocking;
 
 const EXTENSION: &str = ".herdstep";
 const DRAFT: &str = "draft-";
@@ -20,14 +21,14 @@ const DRAFT: &str = "draft-";
 pub(super) const BIN: &str = "bin";
 
 #[derive(Clone)]
-enum Place {
+enum Backend {
     Folder(PathBuf),
     Bucket(Bucket),
 }
 
 #[derive(Clone)]
 pub struct Files {
-    place: Place,
+    backend: Backend,
     /// The folder or the bucket, for messages to the operator.
     pub location: String,
     pub scratch: PathBuf,
@@ -57,7 +58,10 @@ pub(super) fn in_bin(name: &str) -> String {
 }
 
 fn create_folder(folder: &Path) -> Result<()> {
-    Ok(fs::DirBuilder::new().recursive(true).mode(0o700).create(folder)?)
+    Ok(fs::DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(folder)?)
 }
 
 /// `None` where the file is not there.
@@ -74,7 +78,12 @@ impl Files {
         let draft_prefix = DRAFT.to_string();
         if let Some(address) = settings.store.strip_prefix("s3://") {
             let bucket = Bucket::open(address, settings.store_timeout(), scratch.clone())?;
-            return Ok(Self { place: Place::Bucket(bucket), location: settings.store.clone(), scratch, draft_prefix });
+            return Ok(Self {
+                backend: Backend::Bucket(bucket),
+                location: settings.store.clone(),
+                scratch,
+                draft_prefix,
+            });
         }
 
         let folder = match settings.store.as_str() {
@@ -82,26 +91,37 @@ impl Files {
             given => given.into(),
         };
         create_folder(&folder)?;
-        Ok(Self { location: folder.display().to_string(), place: Place::Folder(folder), scratch, draft_prefix })
+        Ok(Self {
+            location: folder.display().to_string(),
+            backend: Backend::Folder(folder),
+            scratch,
+            draft_prefix,
+        })
     }
 
     /// The same store, with drafts that are named after their owner.
     pub fn for_owner(&self, owner: &str) -> Self {
-        Self { draft_prefix: format!("{DRAFT}{owner}-"), ..self.clone() }
+        Self {
+            draft_prefix: format!("{DRAFT}{owner}-"),
+            ..self.clone()
+        }
     }
 
     /// In a folder, a draft lies where it will stay, so that keeping it is a rename.
     fn draft_folder(&self) -> &Path {
-        match &self.place {
-            Place::Folder(folder) => folder,
-            Place::Bucket(_) => &self.scratch,
+        match &self.backend {
+            Backend::Folder(folder) => folder,
+            Backend::Bucket(_) => &self.scratch,
         }
     }
 
     /// A file to be filled and then handed to [`Self::keep`].
     pub fn draft(&self) -> Result<NamedTempFile> {
         let mut builder = tempfile::Builder::new();
-        Ok(builder.prefix(&self.draft_prefix).suffix(EXTENSION).tempfile_in(self.draft_folder())?)
+        Ok(builder
+            .prefix(&self.draft_prefix)
+            .suffix(EXTENSION)
+            .tempfile_in(self.draft_folder())?)
     }
 
     /// Blocks while it writes.
@@ -131,9 +151,9 @@ impl Files {
     }
 
     pub async fn keep(&self, draft: NamedTempFile, name: &str) -> Result<()> {
-        let folder = match &self.place {
-            Place::Bucket(bucket) => return bucket.upload(draft.reopen()?, name).await,
-            Place::Folder(folder) => folder.clone(),
+        let folder = match &self.backend {
+            Backend::Bucket(bucket) => return bucket.upload(draft.reopen()?, name).await,
+            Backend::Folder(folder) => folder.clone(),
         };
         let path = folder.join(name);
         blocking(move || {
@@ -145,9 +165,9 @@ impl Files {
     }
 
     async fn fetch_if_there(&self, path: &str) -> Result<Option<File>> {
-        match &self.place {
-            Place::Folder(folder) => unless_absent(File::open(folder.join(path))),
-            Place::Bucket(bucket) => bucket.download(path).await,
+        match &self.backend {
+            Backend::Folder(folder) => unless_absent(File::open(folder.join(path))),
+            Backend::Bucket(bucket) => bucket.download(path).await,
         }
     }
 
@@ -164,31 +184,37 @@ impl Files {
 
     pub async fn read<T: Stored>(&self, name: &str) -> Result<T> {
         let file = self.fetch(name).await?;
-        blocking(move || stored::read(&file)).await.map_err(|problem| problem.in_file(name))
+        blocking(move || stored::read(&file))
+            .await
+            .map_err(|problem| problem.in_file(name))
     }
 
     pub(super) async fn has(&self, path: &str) -> Result<bool> {
-        match &self.place {
-            Place::Folder(folder) => Ok(folder.join(path).try_exists()?),
-            Place::Bucket(bucket) => bucket.has(path).await,
+        match &self.backend {
+            Backend::Folder(folder) => Ok(folder.join(path).try_exists()?),
+            Backend::Bucket(bucket) => bucket.has(path).await,
         }
     }
 
     pub(super) async fn delete(&self, path: &str) -> Result<()> {
-        match &self.place {
-            Place::Folder(folder) => unless_absent(tokio::fs::remove_file(folder.join(path)).await).map(drop),
-            Place::Bucket(bucket) => bucket.delete(path).await,
+        match &self.backend {
+            Backend::Folder(folder) => {
+                unless_absent(tokio::fs::remove_file(folder.join(path)).await).map(drop)
+            }
+            Backend::Bucket(bucket) => bucket.delete(path).await,
         }
     }
 
     /// The file counts as modified now. One that another process has just moved is no error.
     pub(super) async fn rename(&self, from: &str, to: &str) -> Result<()> {
-        let (from, to) = match &self.place {
-            Place::Bucket(bucket) => return bucket.rename(from, to).await,
-            Place::Folder(folder) => (folder.join(from), folder.join(to)),
+        let (from, to) = match &self.backend {
+            Backend::Bucket(bucket) => return bucket.rename(from, to).await,
+            Backend::Folder(folder) => (folder.join(from), folder.join(to)),
         };
         blocking(move || {
-            let Some(file) = unless_absent(File::open(&from))? else { return Ok(()) };
+            let Some(file) = unless_absent(File::open(&from))? else {
+                return Ok(());
+            };
             file.set_modified(SystemTime::now())?;
             create_folder(to.parent().unwrap_or(&to))?;
             unless_absent(fs::rename(from, to)).map(drop)
@@ -198,9 +224,9 @@ impl Files {
 
     /// The files directly in one folder of the store; "" is its top.
     pub(super) async fn list(&self, within: &str) -> Result<Vec<Entry>> {
-        let folder = match &self.place {
-            Place::Bucket(bucket) => return bucket.list(within).await,
-            Place::Folder(folder) => folder.join(within),
+        let folder = match &self.backend {
+            Backend::Bucket(bucket) => return bucket.list(within).await,
+            Backend::Folder(folder) => folder.join(within),
         };
         blocking(move || list_folder(&folder)).await
     }
@@ -211,9 +237,14 @@ fn list_folder(folder: &Path) -> Result<Vec<Entry>> {
     for entry in unless_absent(fs::read_dir(folder))?.into_iter().flatten() {
         let entry = entry?;
         // Another process may delete a file between the listing and this look at it.
-        let Some(metadata) = unless_absent(entry.metadata())? else { continue };
+        let Some(metadata) = unless_absent(entry.metadata())? else {
+            continue;
+        };
         if !metadata.is_dir() {
-            entries.push(Entry { name: entry.file_name().to_string_lossy().into(), modified: metadata.modified()? });
+            entries.push(Entry {
+                name: entry.file_name().to_string_lossy().into(),
+                modified: metadata.modified()?,
+            });
         }
     }
     Ok(entries)

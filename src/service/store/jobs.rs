@@ -1,17 +1,20 @@
-//! The job queue. A worker claims a job in a short transaction, keeps it by renewing a lease, and may write only
-//! while the job's attempt number is the one it claimed.
+//! The job queue. A worker claims a job in a short transaction, keeps it by renewing a lease, and
+//! may write only while the job's attempt number is the one it claimed.
 
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
-use sqlx::PgConnection;
+use sqlx::postgres::PgRow;
+use sqlx::{PgConnection, Row};
 use utoipa::ToSchema;
 
+use super::decoding::{FromRow, as_json, by_name, from_row};
 use super::keys::{Caller, audit};
+use super::queries::{announce, bound, json, not_found, row, run};
 use super::resources::Collection;
-use super::{Page, Paging, Store, announce, bound, json, not_found, row, rows, run};
-use crate::genetics::request::name_of;
+use super::{Page, Paging, Store};
+use crate::genetics::inputs::request::name_of;
 use crate::problem::{Code, Details, Problem, Result};
 use crate::progress::Status;
 use crate::service::settings::Settings;
@@ -57,9 +60,24 @@ pub struct Job {
     pub finished_at: Option<DateTime<Utc>>,
 }
 
-const JOB: &str = "select j.key, j.id, coalesce(j.name, r.name) as name, j.state, r.collection, r.id as result, j.progress, j.error, j.attempt,
-    j.last_error, case when j.state = 'queued' then j.retry_at end as retry_at, j.memory_bytes, j.peak_memory_bytes,
-    j.created_at, j.started_at, j.finished_at from jobs j join resources r on r.key = j.resource";
+by_name!(JobState);
+as_json!(Status, Details);
+from_row!(
+    Job: id, name, state, collection, result, progress, error, last_error, retry_at, attempt,
+    memory_bytes, peak_memory_bytes, created_at, started_at, finished_at
+);
+
+pub struct OpenJobs {
+    pub queued: i64,
+    pub running: i64,
+}
+
+from_row!(OpenJobs: queued, running);
+
+const JOB: &str = "select j.key, j.id, coalesce(j.name, r.name) as name, j.state, r.collection,
+    r.id as result, j.progress, j.error, j.attempt, j.last_error, case when j.state = 'queued'
+    then j.retry_at end as retry_at, j.memory_bytes, j.peak_memory_bytes, j.created_at,
+    j.started_at, j.finished_at from jobs j join resources r on r.key = j.resource";
 
 /// The right to work on a job, for as long as nobody else has claimed it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -69,6 +87,25 @@ pub struct Lease {
     pub attempt: i32,
     pub memory_bytes: u64,
 }
+
+impl FromRow for Lease {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        Ok(Self {
+            id: row.try_get("id")?,
+            resource: row.try_get("resource")?,
+            attempt: row.try_get("attempt")?,
+            memory_bytes: row.try_get::<i64, _>("memory_bytes")? as u64,
+        })
+    }
+}
+
+/// How often a job's attempts were broken off so far.
+struct Setbacks {
+    lost: i32,
+    retries: i32,
+}
+
+from_row!(Setbacks: lost, retries);
 
 /// How an attempt ended without a result.
 pub enum Setback {
@@ -88,9 +125,10 @@ impl Setback {
     pub fn cause(&self) -> Option<&Problem> {
         match self {
             Self::Stopped => None,
-            Self::Failed(cause) | Self::PassingFault(cause) | Self::Died(cause) | Self::NeedsMemory(_, cause) => {
-                Some(cause)
-            }
+            Self::Failed(cause)
+            | Self::PassingFault(cause)
+            | Self::Died(cause)
+            | Self::NeedsMemory(_, cause) => Some(cause),
         }
     }
 }
@@ -109,8 +147,17 @@ impl Lease {
 
     /// Locks the job's row until the transaction ends, or fails where the lease is lost.
     pub(super) async fn hold(&self, on: &mut PgConnection) -> Result<()> {
-        match run(on, &format!("select from jobs where {HELD} for update"), bound![&self.id, self.attempt]).await? {
-            0 => Err(Problem::new(Code::Canceled, "the job was canceled, or another worker has taken it")),
+        match run(
+            on,
+            &format!("select from jobs where {HELD} for update"),
+            bound![&self.id, self.attempt],
+        )
+        .await?
+        {
+            0 => Err(Problem::new(
+                Code::Canceled,
+                "the job was canceled, or another worker has taken it",
+            )),
             _ => Ok(()),
         }
     }
@@ -118,29 +165,44 @@ impl Lease {
 
 impl Store {
     pub async fn job(&self, id: &str) -> Result<Job> {
-        row(&self.pool, &format!("{JOB} where j.id = $1"), bound![id]).await?.ok_or_else(|| not_found("job", id))
+        row(&self.pool, &format!("{JOB} where j.id = $1"), bound![id])
+            .await?
+            .ok_or_else(|| not_found("job", id))
     }
 
     pub async fn jobs(&self, state: Option<JobState>, paging: Paging) -> Result<Page<Job>> {
-        self.page(&format!("{JOB} where $1::text is null or j.state = $1"), bound![state.map(name_of)], paging).await
+        self.page(
+            &format!("{JOB} where $1::text is null or j.state = $1"),
+            bound![state.map(name_of)],
+            paging,
+        )
+        .await
     }
 
-    /// The number of jobs that are queued, and running.
-    pub async fn open_jobs(&self) -> Result<(i64, i64)> {
-        let sql = "select count(*) filter (where state = 'queued'), count(*) filter (where state = 'running') from jobs where state in ('queued', 'running')";
-        Ok(sqlx::query_as(sql).fetch_one(&self.pool).await?)
+    pub async fn open_jobs(&self) -> Result<OpenJobs> {
+        let sql = "select count(*) filter (where state = 'queued') as queued,
+                count(*) filter (where state = 'running') as running
+            from jobs where state in ('queued', 'running')";
+        let counts = row(&self.pool, sql, bound![]).await?;
+        counts.ok_or_else(|| Problem::internal("a count gave no row"))
     }
 
     pub async fn rename_job(&self, id: &str, name: Option<&str>) -> Result<Job> {
-        run(&self.pool, "update jobs set name = $2 where id = $1", bound![id, name]).await?;
+        run(
+            &self.pool,
+            "update jobs set name = $2 where id = $1",
+            bound![id, name],
+        )
+        .await?;
         self.job(id).await
     }
 
-    /// The job ends at once; its worker finds that out when it next renews the lease. An ended job stays as it is.
+    /// The job ends at once; its worker finds that out when it next renews the lease. An ended job
+    /// stays as it is.
     pub async fn cancel_job(&self, id: &str) -> Result<Job> {
         let mut transaction = self.pool.begin().await?;
-        let sql =
-            "update jobs set state = 'canceled', finished_at = now() where id = $1 and state in ('queued', 'running')";
+        let sql = "update jobs set state = 'canceled', finished_at = now() where id = $1 and
+            state in ('queued', 'running')";
         run(&mut *transaction, sql, bound![id]).await?;
         announce(&mut transaction).await?;
         transaction.commit().await?;
@@ -149,60 +211,108 @@ impl Store {
 
     pub async fn delete_job(&self, id: &str, caller: &Caller) -> Result<()> {
         if !self.job(id).await?.state.has_ended() {
-            return Err(Problem::new(Code::InUse, "this job has not ended; cancel it first"));
+            let detail = "this job has not ended; cancel it first";
+            return Err(Problem::new(Code::InUse, detail));
         }
+
         let mut transaction = self.pool.begin().await?;
-        run(&mut *transaction, "delete from jobs where id = $1", bound![id]).await?;
-        audit(&mut transaction, caller, "delete", id, serde_json::Value::Null).await?;
+        run(
+            &mut *transaction,
+            "delete from jobs where id = $1",
+            bound![id],
+        )
+        .await?;
+
+        audit(
+            &mut transaction,
+            caller,
+            "delete",
+            id,
+            serde_json::Value::Null,
+        )
+        .await?;
         Ok(transaction.commit().await?)
     }
 
-    /// Puts jobs whose lease has run out back in the queue, or fails those that have done that too often.
+    /// Puts jobs whose lease has run out back in the queue, or fails those that have done that too
+    /// often.
     pub async fn recover_jobs(&self, max_attempts: i32) -> Result<()> {
         let detail = format!(
-            "the job's worker died or fell silent {max_attempts} times while running it; the likeliest cause is too little memory"
+            "the job's worker died or fell silent {max_attempts} times while running it; the \
+             likeliest cause is too little memory"
         );
-        let sql = "update jobs set lost = lost + 1, state = case when lost + 1 >= $1 then 'failed' else 'queued' end,
-                error = case when lost + 1 >= $1 then $2::json end, finished_at = case when lost + 1 >= $1 then now() end
-            where key in (select key from jobs where state = 'running' and lease_until < now() for update skip locked)";
+        let sql = "update jobs set lost = lost + 1, state = case when lost + 1 >= $1 then
+            'failed' else 'queued' end, error = case when lost + 1 >= $1 then $2::json end,
+            finished_at = case when lost + 1 >= $1 then now() end where key in (select key from
+            jobs where state = 'running' and lease_until < now() for update skip locked)";
+
         let mut connection = self.pool.acquire().await?;
-        if run(&mut *connection, sql, bound![max_attempts, json(&Problem::new(Code::WorkerLost, detail))?]).await? > 0 {
+        if run(
+            &mut *connection,
+            sql,
+            bound![max_attempts, json(&Problem::new(Code::WorkerLost, detail))?],
+        )
+        .await?
+            > 0
+        {
             announce(&mut connection).await?;
         }
         Ok(())
     }
 
-    /// Takes the oldest job that this worker could ever run, if it fits in what is free now. Later jobs wait behind
-    /// it, so that a large one is not starved.
+    /// Takes the oldest job that this worker could ever run, if it fits in what is free now. Later
+    /// jobs wait behind it, so that a large one is not starved.
     pub async fn claim(&self, limit: u64, free: u64, lease: Duration) -> Result<Option<Lease>> {
-        let sql = "update jobs set state = 'running', attempt = attempt + 1, started_at = coalesce(started_at, now()),
-                lease_until = now() + make_interval(secs => $3)
-            where key = (select key from jobs where state = 'queued' and memory_bytes <= $1
-                    and (retry_at is null or retry_at <= now()) order by key limit 1 for update skip locked)
-                and memory_bytes <= $2
-            returning id, resource, attempt, memory_bytes";
-        row(&self.pool, sql, bound![limit as i64, free as i64, lease.as_secs_f64()]).await
+        let sql = "update jobs set state = 'running', attempt = attempt + 1, started_at =
+            coalesce(started_at, now()), lease_until = now() + make_interval(secs => $3) where
+            key = (select key from jobs where state = 'queued' and memory_bytes <= $1 and
+            (retry_at is null or retry_at <= now()) order by key limit 1 for update skip locked)
+            and memory_bytes <= $2 returning id, resource, attempt, memory_bytes";
+        row(
+            &self.pool,
+            sql,
+            bound![limit as i64, free as i64, lease.as_secs_f64()],
+        )
+        .await
     }
 
     /// Returns whether the lease is still held.
     pub async fn renew(&self, lease: &Lease, length: Duration, status: &Status) -> Result<bool> {
         let sql = format!(
-            "update jobs set lease_until = now() + make_interval(secs => $3), progress = $4::json where {HELD}"
+            "update jobs set lease_until = now() + make_interval(secs => $3), progress = $4::json
+            where {HELD}"
         );
-        Ok(run(&self.pool, &sql, bound![&lease.id, lease.attempt, length.as_secs_f64(), json(status)?]).await? > 0)
+        Ok(run(
+            &self.pool,
+            &sql,
+            bound![
+                &lease.id,
+                lease.attempt,
+                length.as_secs_f64(),
+                json(status)?
+            ],
+        )
+        .await?
+            > 0)
     }
 
     /// Fails the job, or gives it back to the queue. Returns whether it has failed.
-    pub async fn give_up(&self, lease: &Lease, setback: Setback, settings: &Settings) -> Result<bool> {
-        #[derive(Deserialize)]
-        struct Counts {
-            lost: i32,
-            retries: i32,
-        }
+    pub async fn give_up(
+        &self,
+        lease: &Lease,
+        setback: Setback,
+        settings: &Settings,
+    ) -> Result<bool> {
         let mut transaction = self.pool.begin().await?;
         let sql = format!("select lost, retries from jobs where {HELD} for update");
         let counts = row(&mut *transaction, &sql, bound![&lease.id, lease.attempt]).await?;
-        let Some(Counts { mut lost, mut retries }) = counts else { return Ok(false) };
+        let Some(Setbacks {
+            mut lost,
+            mut retries,
+        }) = counts
+        else {
+            return Ok(false);
+        };
 
         let mut memory_bytes = lease.memory_bytes;
         let mut pause = None;
@@ -210,7 +320,9 @@ impl Store {
             Setback::Stopped => false,
             Setback::Failed(_) => true,
             Setback::PassingFault(_) => {
-                let doubled = settings.first_retry_pause().saturating_mul(1 << retries.min(30));
+                let doubled = settings
+                    .first_retry_pause()
+                    .saturating_mul(1 << retries.min(30));
                 pause = Some(doubled.min(LONGEST_RETRY_PAUSE).as_secs_f64());
                 retries += 1;
                 retries > settings.max_retries
@@ -227,24 +339,43 @@ impl Store {
 
         let cause = setback.cause().map(json).transpose()?;
         if has_failed {
-            let sql = "update jobs set state = 'failed', error = $2::json, finished_at = now() where id = $1";
+            let sql = "update jobs set state = 'failed', error = $2::json, finished_at = now()
+                where id = $1";
             run(&mut *transaction, sql, bound![&lease.id, cause]).await?;
         } else {
-            let sql = "update jobs set state = 'queued', last_error = coalesce($2::json, last_error), lost = $3,
-                retries = $4, retry_at = now() + make_interval(secs => $5), memory_bytes = $6 where id = $1";
-            run(&mut *transaction, sql, bound![&lease.id, cause, lost, retries, pause, memory_bytes as i64]).await?;
+            let sql = "update jobs set state = 'queued', last_error = coalesce($2::json,
+                last_error), lost = $3, retries = $4, retry_at = now() + make_interval(secs =>
+                $5), memory_bytes = $6 where id = $1";
+            run(
+                &mut *transaction,
+                sql,
+                bound![&lease.id, cause, lost, retries, pause, memory_bytes as i64],
+            )
+            .await?;
         }
+
         announce(&mut transaction).await?;
         transaction.commit().await?;
         Ok(has_failed)
     }
 
     /// Makes a stored file the job's result's, in place of any that had the role.
-    pub async fn attach(&self, lease: &Lease, role: &str, name: &str, fingerprint: Option<&str>) -> Result<()> {
+    pub async fn attach(
+        &self,
+        lease: &Lease,
+        role: &str,
+        name: &str,
+        fingerprint: Option<&str>,
+    ) -> Result<()> {
         let mut transaction = self.pool.begin().await?;
         lease.hold(&mut transaction).await?;
         let sql = "delete from files where resource = $1 and role = $2 returning name";
-        let replaced = sqlx::query_scalar(sql).bind(lease.resource).bind(role).fetch_all(&mut *transaction).await?;
+        let replaced = sqlx::query_scalar(sql)
+            .bind(lease.resource)
+            .bind(role)
+            .fetch_all(&mut *transaction)
+            .await?;
+
         run(
             &mut *transaction,
             "insert into files values ($1, $2, $3, $4)",
@@ -257,12 +388,18 @@ impl Store {
     }
 
     /// Shares the newest file with this fingerprint, if there is one, and returns its name.
-    pub async fn share(&self, lease: &Lease, role: &str, fingerprint: &str) -> Result<Option<String>> {
+    pub async fn share(
+        &self,
+        lease: &Lease,
+        role: &str,
+        fingerprint: &str,
+    ) -> Result<Option<String>> {
         let mut transaction = self.pool.begin().await?;
         lease.hold(&mut transaction).await?;
         // The lock keeps the file's last owner from being deleted before this commits.
-        let sql = "insert into files select $1, $2, name, fingerprint from files where fingerprint = $3 order by resource desc limit 1 for share
-            on conflict (resource, role) do update set name = excluded.name returning name";
+        let sql = "insert into files select $1, $2, name, fingerprint from files where
+            fingerprint = $3 order by resource desc limit 1 for share on conflict (resource,
+            role) do update set name = excluded.name returning name";
         let name = sqlx::query_scalar(sql)
             .bind(lease.resource)
             .bind(role)
@@ -275,14 +412,11 @@ impl Store {
 
     /// Lets go of the files of jobs that ended without a result.
     pub async fn release_abandoned_files(&self) -> Result<()> {
-        #[derive(Deserialize)]
-        struct Named {
-            name: String,
-        }
-        let sql = "delete from files f using resources r where r.key = f.resource and r.batch is null
-            and not exists (select from jobs j where j.resource = r.key and j.state not in ('failed', 'canceled')) returning f.name";
-        let names: Vec<Named> = rows(&self.pool, sql, bound![]).await?;
-        self.discard(names.into_iter().map(|named| named.name).collect()).await;
+        let sql = "delete from files f using resources r where r.key = f.resource and r.batch is
+            null and not exists (select from jobs j where j.resource = r.key and j.state not in
+            ('failed', 'canceled')) returning f.name";
+        self.discard(sqlx::query_scalar(sql).fetch_all(&self.pool).await?)
+            .await;
         Ok(())
     }
 }

@@ -1,15 +1,19 @@
-//! Releases: a name, and the history of the evaluations published under it. And saved export settings.
+//! Releases: a name, and the history of the evaluations published under it. And saved export
+//! settings.
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use sqlx::PgConnection;
+use sqlx::postgres::PgRow;
+use sqlx::{PgConnection, Row};
 use utoipa::ToSchema;
 
+use super::decoding::{FromRow, as_json, from_row};
 use super::keys::{Caller, Role, audit};
+use super::queries::{announce, bound, json, not_found, row, rows, run};
 use super::resources::{RESOURCE, Resource};
-use super::{Page, Paging, Store, announce, bound, json, not_found, row, rows, run};
-use crate::genetics::base::Base;
+use super::{Page, Paging, Store};
+use crate::genetics::follow_ups::base::Base;
 use crate::problem::{Code, Problem, Result};
 
 /// One version of a release.
@@ -30,16 +34,23 @@ pub struct Publication {
     pub state: String,
 }
 
+as_json!(Base);
+from_row!(
+    Publication: name, version, evaluation, reliabilities, base, base_values, created_at,
+    publish_at, state
+);
+
 const SHOWN: &str = "rolled_back_at is null and publish_at <= now()";
 
 fn publications() -> String {
     format!(
-        "select l.key as release, l.name, p.version, r.id as evaluation, p.base, p.base_values, p.created_at, p.publish_at,
-            (select id from resources where key = p.reliabilities) as reliabilities,
-            case when p.rolled_back_at is not null then 'rolled_back' when p.publish_at > now() then 'embargoed'
-                when p.version = (select max(version) from publications where release = l.key and {SHOWN}) then 'current'
-                else 'superseded' end as state
-        from releases l join publications p on p.release = l.key join resources r on r.key = p.evaluation"
+        "select l.key as release, l.name, p.version, r.id as evaluation, p.base, p.base_values,
+        p.created_at, p.publish_at, (select id from resources where key = p.reliabilities) as
+        reliabilities, case when p.rolled_back_at is not null then 'rolled_back' when
+        p.publish_at > now() then 'embargoed' when p.version = (select max(version) from
+        publications where release = l.key and {SHOWN}) then 'current' else 'superseded' end as
+        state from releases l join publications p on p.release = l.key join resources r on r.key
+        = p.evaluation"
     )
 }
 
@@ -47,26 +58,52 @@ fn publications() -> String {
 const VISIBLE: &str = "($1 or state in ('current', 'superseded'))";
 
 /// An evaluation to read from, itself or through a release.
-#[derive(Clone, Deserialize)]
+#[derive(Clone)]
 pub struct Target {
-    #[serde(flatten)]
     pub evaluation: Resource,
     pub base_values: Option<Vec<f64>>,
-    /// An evaluation's newest reliabilities, or those that a release shows: their key and their batch.
-    pub reliabilities: Option<(i64, i64)>,
+    /// An evaluation's newest reliabilities, or those that a release shows.
+    pub reliabilities: Option<ReadyResult>,
 }
 
-impl Target {
-    pub fn base(&self) -> Vec<f64> {
-        self.base_values.clone().unwrap_or_else(|| vec![0.0; self.evaluation.brief.components.len()])
+/// A result whose job has succeeded.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct ReadyResult {
+    pub key: i64,
+    /// What the rows of its tables are found by.
+    pub batch: i64,
+}
+
+impl FromRow for Target {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        let reliabilities: Option<[i64; 2]> = row.try_get("reliabilities")?;
+        Ok(Self {
+            evaluation: Resource::from_row(row)?,
+            base_values: row.try_get("base_values")?,
+            reliabilities: reliabilities.map(|[key, batch]| ReadyResult { key, batch }),
+        })
     }
 }
 
-const NEWEST: &str = "(select array[key, batch] from resources where evaluation = e.key and collection = 'reliabilities' and batch is not null
-    order by batch desc limit 1) as reliabilities";
+impl Target {
+    pub fn reliability_batch(&self) -> Option<i64> {
+        self.reliabilities.map(|reliabilities| reliabilities.batch)
+    }
+
+    pub fn base(&self) -> Vec<f64> {
+        self.base_values
+            .clone()
+            .unwrap_or_else(|| vec![0.0; self.evaluation.metadata.components.len()])
+    }
+}
+
+const NEWEST: &str = "(select array[key, batch] from resources where evaluation = e.key and
+    collection = 'reliabilities' and batch is not null order by batch desc limit 1) as
+    reliabilities";
 
 /// Those of the publication `p`.
-const PUBLISHED: &str = "(select array[key, batch] from resources where key = p.reliabilities) as reliabilities";
+const PUBLISHED: &str =
+    "(select array[key, batch] from resources where key = p.reliabilities) as reliabilities";
 
 /// A version on its way to being published.
 pub struct NewVersion<'a> {
@@ -78,40 +115,61 @@ pub struct NewVersion<'a> {
     pub embargo_until: Option<DateTime<Utc>>,
 }
 
-/// Publishing and a reliability job's end wait for each other, so that neither misses what the other commits.
+/// Publishing and a reliability job's end wait for each other, so that neither misses what the
+/// other commits.
 async fn lock_evaluation(on: &mut PgConnection, evaluation: i64) -> Result<()> {
-    run(on, "select from resources where key = $1 for no key update", bound![evaluation]).await.map(drop)
+    run(
+        on,
+        "select from resources where key = $1 for no key update",
+        bound![evaluation],
+    )
+    .await
+    .map(drop)
 }
 
-/// If the result is reliabilities: the published versions of its evaluation take them where they have none, or where
-/// an admin submitted the job. Any other change of what a portal sees would be publishing without the right to.
+/// If the result is reliabilities: the published versions of its evaluation take them where they
+/// have none, or where an admin submitted the job. Any other change of what a portal sees would be
+/// publishing without the right to.
 pub(super) async fn offer_reliabilities(on: &mut PgConnection, result: i64) -> Result<()> {
-    #[derive(Deserialize)]
     struct Offer {
         id: String,
         evaluation: i64,
         submitter: Option<Caller>,
     }
-    #[derive(Deserialize)]
+    from_row!(Offer: id, evaluation, submitter);
     struct Changed {
         name: String,
         version: i32,
         before: Option<String>,
     }
+    from_row!(Changed: name, version, before);
 
-    let sql = "select r.id, r.evaluation, j.submitter from resources r join jobs j on j.resource = r.key
+    let sql =
+        "select r.id, r.evaluation, j.submitter from resources r join jobs j on j.resource = r.key
         where r.key = $1 and r.collection = 'reliabilities'";
-    let Some(offer) = row::<Offer>(&mut *on, sql, bound![result]).await? else { return Ok(()) };
-    let by_admin = offer.submitter.as_ref().is_some_and(|submitter| submitter.role == Role::Admin);
+    let Some(offer) = row::<Offer>(&mut *on, sql, bound![result]).await? else {
+        return Ok(());
+    };
+    let by_admin = offer
+        .submitter
+        .as_ref()
+        .is_some_and(|submitter| submitter.role == Role::Admin);
     lock_evaluation(on, offer.evaluation).await?;
 
-    let sql = "update publications p set reliabilities = $1 from publications old join releases l on l.key = old.release
-        where (p.release, p.version) = (old.release, old.version) and p.evaluation = $2 and ($3 or p.reliabilities is null)
-        returning l.name, p.version, (select id from resources where key = old.reliabilities) as before";
-    let changed: Vec<Changed> = rows(&mut *on, sql, bound![result, offer.evaluation, by_admin]).await?;
+    let sql = "update publications p set reliabilities = $1 from publications old join releases l
+        on l.key = old.release where (p.release, p.version) = (old.release, old.version) and
+        p.evaluation = $2 and ($3 or p.reliabilities is null) returning l.name, p.version,
+        (select id from resources where key = old.reliabilities) as before";
+    let changed: Vec<Changed> =
+        rows(&mut *on, sql, bound![result, offer.evaluation, by_admin]).await?;
 
     let actor = offer.submitter.unwrap_or_else(Caller::system);
-    for Changed { name, version, before } in changed {
+    for Changed {
+        name,
+        version,
+        before,
+    } in changed
+    {
         let detail = json!({"version": version, "reliabilities": offer.id, "before": before});
         audit(on, &actor, "show_reliabilities", &name, detail).await?;
     }
@@ -125,27 +183,38 @@ pub struct ExportProfile {
     pub settings: Value,
 }
 
+from_row!(ExportProfile: name, settings);
+
 impl Store {
     pub async fn evaluation_target(&self, id: &str) -> Result<Target> {
-        let sql = format!("select e.*, {NEWEST} from ({RESOURCE}) e where id = $1 and collection = 'evaluations'");
-        let target: Target = row(&self.pool, &sql, bound![id]).await?.ok_or_else(|| not_found("evaluation", id))?;
+        let sql = format!(
+            "select e.*, null::float8[] as base_values, {NEWEST} from ({RESOURCE}) e where id =
+            $1 and collection = 'evaluations'"
+        );
+        let target: Target = row(&self.pool, &sql, bound![id])
+            .await?
+            .ok_or_else(|| not_found("evaluation", id))?;
         target.evaluation.ready().map(|_| target)
     }
 
     /// The current version, or an earlier one that was shown.
     pub async fn release_target(&self, name: &str, version: Option<i32>) -> Result<Target> {
         let sql = format!(
-            "select e.*, p.base_values, {PUBLISHED} from releases l join publications p on p.release = l.key join ({RESOURCE}) e on e.key = p.evaluation
-            where l.name = $1 and {SHOWN} and ($2::integer is null or version = $2) order by version desc limit 1"
+            "select e.*, p.base_values, {PUBLISHED} from releases l join publications p on
+            p.release = l.key join ({RESOURCE}) e on e.key = p.evaluation where l.name = $1 and
+            {SHOWN} and ($2::integer is null or version = $2) order by version desc limit 1"
         );
-        row(&self.pool, &sql, bound![name, version]).await?.ok_or_else(|| not_found("published release", name))
+        row(&self.pool, &sql, bound![name, version])
+            .await?
+            .ok_or_else(|| not_found("published release", name))
     }
 
     /// Everything that is shown now, or will be when its embargo ends.
     pub async fn published_targets(&self) -> Result<Vec<Target>> {
         let sql = format!(
-            "select e.*, {PUBLISHED} from publications p join ({RESOURCE}) e on e.key = p.evaluation
-            where (p.release, p.version) in (select release, version from ({}) listed where state in ('current', 'embargoed'))",
+            "select e.*, p.base_values, {PUBLISHED} from publications p join ({RESOURCE}) e on
+            e.key = p.evaluation where (p.release, p.version) in (select release, version from
+            ({}) listed where state in ('current', 'embargoed'))",
             publications()
         );
         rows(&self.pool, &sql, bound![]).await
@@ -153,7 +222,10 @@ impl Store {
 
     /// Newest first.
     pub async fn history(&self, name: &str, role: Role) -> Result<Vec<Publication>> {
-        let sql = format!("select * from ({}) p where {VISIBLE} and name = $2 order by version desc", publications());
+        let sql = format!(
+            "select * from ({}) p where {VISIBLE} and name = $2 order by version desc",
+            publications()
+        );
         Some(rows(&self.pool, &sql, bound![role > Role::Portal, name]).await?)
             .filter(|found| !found.is_empty())
             .ok_or_else(|| not_found("published release", name))
@@ -162,7 +234,8 @@ impl Store {
     /// Each release's current version, or its latest where it has none.
     pub async fn releases(&self, role: Role, paging: Paging) -> Result<Page<Publication>> {
         let sql = format!(
-            "select distinct on (release) release as key, * from ({}) p where {VISIBLE} order by release, state = 'current' desc, version desc",
+            "select distinct on (release) release as key, * from ({}) p where {VISIBLE} order by
+            release, state = 'current' desc, version desc",
             publications()
         );
         self.page(&sql, bound![role > Role::Portal], paging).await
@@ -172,13 +245,18 @@ impl Store {
     pub async fn publish(&self, name: &str, new: NewVersion<'_>, caller: &Caller) -> Result<()> {
         let mut transaction = self.pool.begin().await?;
         // Updating the row makes publications under one name wait for each other.
-        let sql = "insert into releases (name) values ($1) on conflict (name) do update set name = excluded.name returning key";
-        let release: i64 = sqlx::query_scalar(sql).bind(name).fetch_one(&mut *transaction).await?;
+        let sql = "insert into releases (name) values ($1) on conflict (name) do update set name
+            = excluded.name returning key";
+        let release: i64 = sqlx::query_scalar(sql)
+            .bind(name)
+            .fetch_one(&mut *transaction)
+            .await?;
 
         lock_evaluation(&mut transaction, new.evaluation.key).await?;
         let sql =
-            "select key, id from resources where evaluation = $1 and collection = 'reliabilities' and batch is not null
-            and ($2::bigint is null or key = $2) order by batch desc limit 1";
+            "select key, id from resources where evaluation = $1 and collection = 'reliabilities'
+            and batch is not null and ($2::bigint is null or key = $2) order by batch desc limit
+            1";
         let reliabilities: Option<(i64, String)> = sqlx::query_as(sql)
             .bind(new.evaluation.key)
             .bind(new.reliabilities)
@@ -186,18 +264,31 @@ impl Store {
             .await?;
         let (reliabilities_key, reliabilities_id) = reliabilities.unzip();
 
-        let sql = "insert into publications (release, version, evaluation, base, base_values, publish_at, reliabilities)
-            select $1, coalesce((select max(version) from publications where release = $1), 0) + 1, $2, $3::json, $4, coalesce($5, now()), $6
-            where not exists (select from (select * from publications where release = $1 and rolled_back_at is null order by version desc limit 1) p
-                where evaluation = $2 and base_values = $4 and coalesce(publish_at = $5, publish_at <= now())
-                    and reliabilities is not distinct from $6)";
+        let sql = "insert into publications (release, version, evaluation, base, base_values,
+            publish_at, reliabilities) select $1, coalesce((select max(version) from
+            publications where release = $1), 0) + 1, $2, $3::json, $4, coalesce($5, now()), $6
+            where not exists (select from (select * from publications where release = $1 and
+            rolled_back_at is null order by version desc limit 1) p where evaluation = $2 and
+            base_values = $4 and coalesce(publish_at = $5, publish_at <= now()) and
+            reliabilities is not distinct from $6)";
         let base = new.base.map(json).transpose()?;
         let key = new.reliabilities.or(reliabilities_key);
-        let values = bound![release, new.evaluation.key, base, new.base_values, new.embargo_until, key];
+
+        let values = bound![
+            release,
+            new.evaluation.key,
+            base,
+            new.base_values,
+            new.embargo_until,
+            key
+        ];
+
         if run(&mut *transaction, sql, values).await? > 0 {
-            // A new version replaces any that is still waiting, or postponing an embargo would not hold it back.
-            let sql = "update publications set rolled_back_at = now() where release = $1 and rolled_back_at is null and publish_at > now()
-                and version < (select max(version) from publications where release = $1)";
+            // A new version replaces any that is still waiting, or postponing an embargo would not
+            // hold it back.
+            let sql = "update publications set rolled_back_at = now() where release = $1 and
+                rolled_back_at is null and publish_at > now() and version < (select max(version)
+                from publications where release = $1)";
             run(&mut *transaction, sql, bound![release]).await?;
 
             let detail = json!({
@@ -208,17 +299,21 @@ impl Store {
             audit(&mut transaction, caller, "publish", name, detail).await?;
             announce(&mut transaction).await?;
         }
+
         Ok(transaction.commit().await?)
     }
 
     /// Withdraws the latest version, so that the one before shows again.
     pub async fn roll_back(&self, name: &str, caller: &Caller) -> Result<()> {
         let mut transaction = self.pool.begin().await?;
-        let release: Option<i64> = sqlx::query_scalar("select key from releases where name = $1 for update")
-            .bind(name)
-            .fetch_optional(&mut *transaction)
-            .await?;
-        let (release, key) = (release.ok_or_else(|| not_found("release", name))?, &caller.idempotency_key);
+        let release: Option<i64> =
+            sqlx::query_scalar("select key from releases where name = $1 for update")
+                .bind(name)
+                .fetch_optional(&mut *transaction)
+                .await?;
+        let release = release.ok_or_else(|| not_found("release", name))?;
+        let key = &caller.idempotency_key;
+
         if run(
             &mut *transaction,
             "select from publications where release = $1 and rollback_key = $2",
@@ -229,24 +324,61 @@ impl Store {
         {
             return Ok(());
         }
-        let sql = "update publications set rolled_back_at = now(), rollback_key = $2 where release = $1
-            and version = (select max(version) from publications where release = $1 and rolled_back_at is null) returning version";
-        let version: Option<i32> =
-            sqlx::query_scalar(sql).bind(release).bind(key).fetch_optional(&mut *transaction).await?;
+
+        let sql = "update publications set rolled_back_at = now(), rollback_key = $2 where
+            release = $1 and version = (select max(version) from publications where release = $1
+            and rolled_back_at is null) returning version";
+        let version: Option<i32> = sqlx::query_scalar(sql)
+            .bind(release)
+            .bind(key)
+            .fetch_optional(&mut *transaction)
+            .await?;
+
         let version = version.ok_or_else(|| {
-            Problem::new(Code::Conflict, "every version of this release has been rolled back already")
+            Problem::new(
+                Code::Conflict,
+                "every version of this release has been rolled back already",
+            )
         })?;
-        audit(&mut transaction, caller, "roll_back", name, json!({"version": version})).await?;
+        audit(
+            &mut transaction,
+            caller,
+            "roll_back",
+            name,
+            json!({"version": version}),
+        )
+        .await?;
         announce(&mut transaction).await?;
         Ok(transaction.commit().await?)
     }
 
-    async fn delete_named(&self, table: &str, what: &str, name: &str, caller: &Caller) -> Result<()> {
+    async fn delete_named(
+        &self,
+        table: &str,
+        what: &str,
+        name: &str,
+        caller: &Caller,
+    ) -> Result<()> {
         let mut transaction = self.pool.begin().await?;
-        if run(&mut *transaction, &format!("delete from {table} where name = $1"), bound![name]).await? == 0 {
+        if run(
+            &mut *transaction,
+            &format!("delete from {table} where name = $1"),
+            bound![name],
+        )
+        .await?
+            == 0
+        {
             return Err(not_found(what, name));
         }
-        audit(&mut transaction, caller, "delete", name, json!({"kind": what})).await?;
+
+        audit(
+            &mut transaction,
+            caller,
+            "delete",
+            name,
+            json!({"kind": what}),
+        )
+        .await?;
         Ok(transaction.commit().await?)
     }
 
@@ -255,21 +387,38 @@ impl Store {
     }
 
     pub async fn delete_export_profile(&self, name: &str, caller: &Caller) -> Result<()> {
-        self.delete_named("export_profiles", "export profile", name, caller).await
+        self.delete_named("export_profiles", "export profile", name, caller)
+            .await
     }
 
     pub async fn save_export_profile(&self, profile: &ExportProfile) -> Result<()> {
-        let sql = "insert into export_profiles (name, settings) values ($1, $2::json) on conflict (name) do update set settings = excluded.settings";
-        run(&self.pool, sql, bound![&profile.name, json(&profile.settings)?]).await.map(drop)
+        let sql = "insert into export_profiles (name, settings) values ($1, $2::json) on conflict
+            (name) do update set settings = excluded.settings";
+        run(
+            &self.pool,
+            sql,
+            bound![&profile.name, json(&profile.settings)?],
+        )
+        .await
+        .map(drop)
     }
 
     pub async fn export_profile(&self, name: &str) -> Result<ExportProfile> {
-        row(&self.pool, "select name, settings from export_profiles where name = $1", bound![name])
-            .await?
-            .ok_or_else(|| not_found("export profile", name))
+        row(
+            &self.pool,
+            "select name, settings from export_profiles where name = $1",
+            bound![name],
+        )
+        .await?
+        .ok_or_else(|| not_found("export profile", name))
     }
 
     pub async fn export_profiles(&self, paging: Paging) -> Result<Page<ExportProfile>> {
-        self.page("select key, name, settings from export_profiles", bound![], paging).await
+        self.page(
+            "select key, name, settings from export_profiles",
+            bound![],
+            paging,
+        )
+        .await
     }
 }

@@ -4,18 +4,22 @@ use chrono::{DateTime, Utc};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use sqlx::PgConnection;
+use sqlx::postgres::PgRow;
+use sqlx::types::Json;
+use sqlx::{PgConnection, Row};
 use utoipa::ToSchema;
 
-use super::brief::Brief;
+use super::decoding::{FromRow, as_json, by_name, from_row};
 use super::jobs::JobState;
 use super::keys::{Caller, audit};
-use super::{Page, Paging, Store, announce, bound, json, not_found, row, rows, run};
+use super::metadata::Metadata;
+use super::queries::{announce, bound, json, not_found, row, rows, run};
+use super::{Page, Paging, Store};
 use crate::formats::DatasetKind;
 use crate::formats::results::LAYOUTS;
-use crate::genetics::request::name_of;
+use crate::genetics::inputs::request::name_of;
 use crate::problem::{Code, Problem, Result, some_of};
-use crate::service::random_text;
+use crate::service::digests::random_text;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -43,25 +47,36 @@ impl Collection {
     }
 }
 
-#[derive(Clone, Deserialize)]
+#[derive(Clone)]
 pub struct Resource {
     pub key: i64,
     pub id: String,
     pub collection: Collection,
     pub evaluation: Option<i64>,
-    pub brief: Brief,
+    pub metadata: Metadata,
     /// `None` until it is ready.
     pub batch: Option<i64>,
     pub fingerprint: String,
 }
 
-pub(super) const RESOURCE: &str = "select key, id, collection, evaluation, brief, batch, fingerprint from resources";
+by_name!(Collection, DatasetKind);
+as_json!(Metadata);
+from_row!(Resource: key, id, collection, evaluation, metadata, batch, fingerprint);
+
+pub(super) const RESOURCE: &str =
+    "select key, id, collection, evaluation, brief as metadata, batch, fingerprint from resources";
 
 impl Resource {
     pub fn ready(&self) -> Result<i64> {
-        let detail =
-            || format!("the {} {} has no result: its job has not succeeded", self.collection.singular(), self.id);
-        self.batch.ok_or_else(|| Problem::new(Code::NotReady, detail()))
+        let detail = || {
+            format!(
+                "the {} {} has no result: its job has not succeeded",
+                self.collection.singular(),
+                self.id
+            )
+        };
+        self.batch
+            .ok_or_else(|| Problem::new(Code::NotReady, detail()))
     }
 }
 
@@ -83,18 +98,29 @@ pub struct Listed {
     pub evaluation: Option<String>,
 }
 
+from_row!(Listed: id, name, created_at, state, job, kind, evaluation);
+
+impl Listed {
+    /// Its name, or its id where it has none.
+    pub fn label(&self) -> &str {
+        self.name.as_deref().unwrap_or(&self.id)
+    }
+}
+
 const LISTED: &str =
-    "select r.key, r.id, r.name, r.created_at, j.id as job, r.brief->>'kind' as kind, e.id as evaluation,
-    coalesce(j.state, case when r.batch is null then 'failed' else 'succeeded' end) as state";
-const JOINED: &str =
-    "from resources r left join jobs j on j.resource = r.key left join resources e on e.key = r.evaluation";
+    "select r.key, r.id, r.name, r.created_at, j.id as job, r.brief->>'kind' as kind, e.id as
+    evaluation, coalesce(j.state, case when r.batch is null then 'failed' else 'succeeded' end)
+    as state";
+const JOINED: &str = "\
+    from resources r left join jobs j on j.resource = r.key left join resources \
+    e on e.key = r.evaluation";
 
 pub struct NewResource {
     pub collection: Collection,
     pub name: Option<String>,
     pub evaluation: Option<i64>,
     pub request: Value,
-    pub brief: Brief,
+    pub metadata: Metadata,
     pub needs: Vec<i64>,
     /// Equal for equal requests.
     pub fingerprint: String,
@@ -114,36 +140,85 @@ pub enum Inserted {
     Before(Accepted),
 }
 
-pub(super) async fn insert(on: &mut PgConnection, new: &NewResource, caller: &Caller) -> Result<Inserted> {
-    #[derive(Deserialize)]
-    struct Earlier {
-        #[serde(flatten)]
-        accepted: Accepted,
-        is_same: bool,
+/// What an earlier request with the same idempotency key made.
+struct Earlier {
+    id: String,
+    job: Option<String>,
+    is_same: bool,
+}
+
+from_row!(Earlier: id, job, is_same);
+
+struct Description {
+    listed: Listed,
+    request: Value,
+    result: Option<Value>,
+}
+
+impl FromRow for Description {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        Ok(Self {
+            listed: Listed::from_row(row)?,
+            request: row.try_get("request")?,
+            result: row.try_get("result")?,
+        })
     }
-    let (id, collection) = (format!("{}-{}", new.collection.singular(), random_text(8)), name_of(new.collection));
-    let sql = "insert into resources (id, collection, name, evaluation, request, brief, idempotency_key, fingerprint)
-        values ($1, $2, $3, $4, $5::json, $6::json, $7, $8) on conflict (idempotency_key) do nothing returning key";
+}
+
+pub(super) async fn insert(
+    on: &mut PgConnection,
+    new: &NewResource,
+    caller: &Caller,
+) -> Result<Inserted> {
+    let id = format!("{}-{}", new.collection.singular(), random_text(8));
+    let collection = name_of(new.collection);
+    let sql = "insert into resources (id, collection, name, evaluation, request, brief,
+        idempotency_key, fingerprint) values ($1, $2, $3, $4, $5::json, $6::json, $7, $8) on
+        conflict (idempotency_key) do nothing returning key";
     let values = bound![
         &id,
         &collection,
         &new.name,
         new.evaluation,
         json(&new.request)?,
-        json(&new.brief)?,
+        json(&new.metadata)?,
         &caller.idempotency_key,
         &new.fingerprint
     ];
-    if let Some(key) = sqlx::query_scalar_with(sql, values).fetch_optional(&mut *on).await? {
-        run(on, "insert into needs select distinct $1, unnest($2::bigint[])", bound![key, &new.needs]).await?;
+
+    if let Some(key) = sqlx::query_scalar_with(sql, values)
+        .fetch_optional(&mut *on)
+        .await?
+    {
+        run(
+            on,
+            "insert into needs select distinct $1, unnest($2::bigint[])",
+            bound![key, &new.needs],
+        )
+        .await?;
         return Ok(Inserted::New(key, id));
     }
+
     let sql = format!(
-        "select r.id, j.id as job, (r.collection, r.fingerprint) = ($2, $3) as is_same {JOINED} where r.idempotency_key = $1"
+        "select r.id, j.id as job, (r.collection, r.fingerprint) = ($2, $3) as is_same {JOINED}
+        where r.idempotency_key = $1"
     );
-    match row::<Earlier>(on, &sql, bound![&caller.idempotency_key, collection, &new.fingerprint]).await? {
-        Some(Earlier { accepted, is_same: true }) => Ok(Inserted::Before(accepted)),
-        _ => Err(Problem::new(Code::Conflict, "this Idempotency-Key was used for a different request")),
+    match row::<Earlier>(
+        on,
+        &sql,
+        bound![&caller.idempotency_key, collection, &new.fingerprint],
+    )
+    .await?
+    {
+        Some(Earlier {
+            id,
+            job,
+            is_same: true,
+        }) => Ok(Inserted::Before(Accepted { id, job })),
+        _ => Err(Problem::new(
+            Code::Conflict,
+            "this Idempotency-Key was used for a different request",
+        )),
     }
 }
 
@@ -157,32 +232,54 @@ impl Store {
         };
         let job = format!("job-{}", random_text(8));
         let submitter = json!({"id": caller.id, "name": caller.name, "role": caller.role});
-        let sql = "insert into jobs (id, resource, memory_bytes, submitter) values ($1, $2, $3, $4::json)";
-        run(&mut *transaction, sql, bound![&job, key, memory as i64, json(&submitter)?]).await?;
+        let sql = "insert into jobs (id, resource, memory_bytes, submitter) values ($1, $2, $3,
+            $4::json)";
+
+        run(
+            &mut *transaction,
+            sql,
+            bound![&job, key, memory as i64, json(&submitter)?],
+        )
+        .await?;
         announce(&mut transaction).await?;
         transaction.commit().await?;
         Ok(Accepted { id, job: Some(job) })
     }
 
     pub async fn resource(&self, collection: Collection, id: &str) -> Result<Resource> {
-        let found =
-            row(&self.pool, &format!("{RESOURCE} where id = $1 and collection = $2"), bound![id, name_of(collection)])
-                .await?;
+        let found = row(
+            &self.pool,
+            &format!("{RESOURCE} where id = $1 and collection = $2"),
+            bound![id, name_of(collection)],
+        )
+        .await?;
         found.ok_or_else(|| not_found(collection.singular(), id))
     }
 
     pub async fn resource_by_key(&self, key: i64) -> Result<Resource> {
-        row(&self.pool, &format!("{RESOURCE} where key = $1"), bound![key])
-            .await?
-            .ok_or_else(|| Problem::new(Code::NotFound, "the result was deleted"))
+        row(
+            &self.pool,
+            &format!("{RESOURCE} where key = $1"),
+            bound![key],
+        )
+        .await?
+        .ok_or_else(|| Problem::new(Code::NotFound, "the result was deleted"))
     }
 
     async fn field<T: DeserializeOwned>(&self, resource: &Resource, expression: &str) -> Result<T> {
-        let sql = sqlx::AssertSqlSafe(format!("select ({expression})::text from resources where key = $1"));
-        let text: Option<Option<String>> =
-            sqlx::query_scalar(sql).bind(resource.key).fetch_optional(&self.pool).await?;
-        serde_json::from_str(&text.flatten().ok_or_else(|| not_found("result for", &resource.id))?)
-            .map_err(Problem::internal)
+        let sql = sqlx::AssertSqlSafe(format!(
+            "select ({expression})::text from resources where key = $1"
+        ));
+        let text: Option<Option<String>> = sqlx::query_scalar(sql)
+            .bind(resource.key)
+            .fetch_optional(&self.pool)
+            .await?;
+        serde_json::from_str(
+            &text
+                .flatten()
+                .ok_or_else(|| not_found("result for", &resource.id))?,
+        )
+        .map_err(Problem::internal)
     }
 
     pub async fn request_of<T: DeserializeOwned>(&self, resource: &Resource) -> Result<T> {
@@ -197,20 +294,18 @@ impl Store {
 
     /// The listing's fields, the request, and the result's fields.
     pub async fn describe(&self, collection: Collection, id: &str) -> Result<Value> {
-        #[derive(Deserialize)]
-        struct Found {
-            #[serde(flatten)]
-            listed: Listed,
-            request: Value,
-            result: Option<serde_json::Map<String, Value>>,
-        }
-        let sql = format!("{LISTED}, r.request, r.result {JOINED} where r.id = $1 and r.collection = $2");
-        let found: Found = row(&self.pool, &sql, bound![id, name_of(collection)])
+        let sql =
+            format!("{LISTED}, r.request, r.result {JOINED} where r.id = $1 and r.collection = $2");
+        let found: Description = row(&self.pool, &sql, bound![id, name_of(collection)])
             .await?
             .ok_or_else(|| not_found(collection.singular(), id))?;
         let mut description = json!(found.listed);
         description["request"] = found.request;
-        found.result.into_iter().flatten().for_each(|(name, value)| description[name] = value);
+        if let (Some(fields), Some(Value::Object(result))) =
+            (description.as_object_mut(), found.result)
+        {
+            fields.extend(result);
+        }
         Ok(description)
     }
 
@@ -222,41 +317,97 @@ impl Store {
         paging: Paging,
     ) -> Result<Page<Listed>> {
         let sql = format!(
-            "{LISTED} {JOINED} where r.collection = $1 and ($2::text is null or r.brief->>'kind' = $2) and ($3::text is null or e.id = $3)"
+            "{LISTED} {JOINED} where r.collection = $1 and ($2::text is null or r.brief->>'kind'
+            = $2) and ($3::text is null or e.id = $3)"
         );
-        self.page(&sql, bound![name_of(collection), kind.map(name_of), evaluation], paging).await
+        self.page(
+            &sql,
+            bound![name_of(collection), kind.map(name_of), evaluation],
+            paging,
+        )
+        .await
+    }
+
+    pub async fn listed(&self, resource: &Resource) -> Result<Listed> {
+        let listed = row(
+            &self.pool,
+            &format!("{LISTED} {JOINED} where r.key = $1"),
+            bound![resource.key],
+        )
+        .await?;
+        listed.ok_or_else(|| not_found(resource.collection.singular(), &resource.id))
     }
 
     pub async fn rename(&self, resource: &Resource, name: Option<&str>) -> Result<Listed> {
-        run(&self.pool, "update resources set name = $2 where key = $1", bound![resource.key, name]).await?;
-        let listed = row(&self.pool, &format!("{LISTED} {JOINED} where r.key = $1"), bound![resource.key]).await?;
-        listed.ok_or_else(|| not_found(resource.collection.singular(), &resource.id))
+        run(
+            &self.pool,
+            "update resources set name = $2 where key = $1",
+            bound![resource.key, name],
+        )
+        .await?;
+        self.listed(resource).await
     }
 
     /// A job that is still running loses its lease, and stops.
     pub async fn delete(&self, resource: &Resource, caller: &Caller) -> Result<()> {
         let mut transaction = self.pool.begin().await?;
         // Workers lock the job before its resource, so this does too.
-        run(&mut *transaction, "select from jobs where resource = $1 for update", bound![resource.key]).await?;
-        let current: Option<Resource> =
-            row(&mut *transaction, &format!("{RESOURCE} where key = $1 for update"), bound![resource.key]).await?;
-        let current = current.ok_or_else(|| not_found(resource.collection.singular(), &resource.id))?;
-        let sql = "select r.id from needs n join resources r on r.key = n.resource where n.needed = $1
-            union select 'the release ' || l.name from publications p join releases l on l.key = p.release
-                where $1 in (p.evaluation, p.reliabilities)";
-        let users: Vec<String> = sqlx::query_scalar(sql).bind(resource.key).fetch_all(&mut *transaction).await?;
+        run(
+            &mut *transaction,
+            "select from jobs where resource = $1 for update",
+            bound![resource.key],
+        )
+        .await?;
+
+        let current: Option<Resource> = row(
+            &mut *transaction,
+            &format!("{RESOURCE} where key = $1 for update"),
+            bound![resource.key],
+        )
+        .await?;
+        let current =
+            current.ok_or_else(|| not_found(resource.collection.singular(), &resource.id))?;
+        let sql = "select r.id from needs n join resources r on r.key = n.resource where n.needed
+            = $1 union select 'the release ' || l.name from publications p join releases l on
+            l.key = p.release where $1 in (p.evaluation, p.reliabilities)";
+        let users: Vec<String> = sqlx::query_scalar(sql)
+            .bind(resource.key)
+            .fetch_all(&mut *transaction)
+            .await?;
+
         if !users.is_empty() {
-            return Err(Problem::new(Code::InUse, format!("{} is still needed by {}", resource.id, some_of(&users))));
+            let detail = format!("{} is still needed by {}", resource.id, some_of(&users));
+            return Err(Problem::new(Code::InUse, detail));
         }
+
         let files: Vec<String> = sqlx::query_scalar("select name from files where resource = $1")
             .bind(resource.key)
             .fetch_all(&mut *transaction)
             .await?;
         for table in LAYOUTS.iter().map(|layout| layout.name).chain(["rankings"]) {
-            run(&mut *transaction, &format!("delete from {table} where batch = $1"), bound![current.batch]).await?;
+            run(
+                &mut *transaction,
+                &format!("delete from {table} where batch = $1"),
+                bound![current.batch],
+            )
+            .await?;
         }
-        run(&mut *transaction, "delete from resources where key = $1", bound![resource.key]).await?;
-        audit(&mut transaction, caller, "delete", &resource.id, Value::Null).await?;
+
+        run(
+            &mut *transaction,
+            "delete from resources where key = $1",
+            bound![resource.key],
+        )
+        .await?;
+        audit(
+            &mut transaction,
+            caller,
+            "delete",
+            &resource.id,
+            Value::Null,
+        )
+        .await?;
+
         announce(&mut transaction).await?;
         transaction.commit().await?;
         self.discard(files).await;
@@ -264,17 +415,20 @@ impl Store {
     }
 
     pub async fn file_of(&self, resource: i64, role: &str) -> Result<Option<String>> {
-        Ok(sqlx::query_scalar("select name from files where resource = $1 and role = $2")
-            .bind(resource)
-            .bind(role)
-            .fetch_optional(&self.pool)
-            .await?)
+        Ok(
+            sqlx::query_scalar("select name from files where resource = $1 and role = $2")
+                .bind(resource)
+                .bind(role)
+                .fetch_optional(&self.pool)
+                .await?,
+        )
     }
 
     /// The id and the files' checksums of everything that a result was made from.
     pub async fn inputs_of(&self, resource: &Resource) -> Result<Vec<Input>> {
-        let sql = "select r.id as dataset, r.brief->>'kind' as kind, r.result->'files' as files from needs n join resources r on r.key = n.needed
-            where n.resource = $1 and r.collection = 'datasets' order by r.key";
+        let sql = "select r.id as dataset, r.brief->>'kind' as kind, r.result->'files' as files
+            from needs n join resources r on r.key = n.needed where n.resource = $1 and
+            r.collection = 'datasets' order by r.key";
         rows(&self.pool, sql, bound![resource.key]).await
     }
 }
@@ -292,4 +446,15 @@ pub struct Input {
     pub dataset: String,
     pub kind: DatasetKind,
     pub files: Vec<UploadedFile>,
+}
+
+impl FromRow for Input {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        let Json(files) = row.try_get("files")?;
+        Ok(Self {
+            dataset: row.try_get("dataset")?,
+            kind: row.try_get("kind")?,
+            files,
+        })
+    }
 }

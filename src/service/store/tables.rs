@@ -1,15 +1,17 @@
-//! Result tables: written by binary COPY in the commit that makes their resource ready, and read by position.
+//! Result tables: written by binary COPY in the commit that makes their resource ready, and read by
+//! position.
 
 use serde_json::Value;
 use sqlx::postgres::PgRow;
 use sqlx::{AssertSqlSafe, PgConnection, Row as _};
 
-use super::brief::Brief;
+use super::Store;
 use super::jobs::{CHECKPOINT, Lease};
 use super::keys::{Caller, audit};
+use super::metadata::Metadata;
+use super::queries::{announce, bound, json, run};
 use super::releases::offer_reliabilities;
 use super::resources::{Inserted, NewResource, insert};
-use super::{Store, announce, bound, json, run};
 use crate::formats::csv_output::Cell;
 use crate::formats::results::{Kind, Layout, Row, Rows};
 use crate::problem::Result;
@@ -20,10 +22,16 @@ fn encode(cell: &Cell, kind: Kind, out: &mut Vec<u8>) {
         out.extend((bytes.len() as i32).to_be_bytes());
         out.extend_from_slice(bytes);
     };
+
     // One dimension, no nulls, the element's type, the length, and a first index of 1.
-    let array = |element: i32, length: usize| [1, 0, element, length as i32, 1].into_iter().flat_map(i32::to_be_bytes);
+    let array = |element: i32, length: usize| {
+        [1, 0, element, length as i32, 1]
+            .into_iter()
+            .flat_map(i32::to_be_bytes)
+    };
     const INT4: i32 = 23;
     const FLOAT8: i32 = 701;
+
     match cell {
         Cell::Empty => out.extend((-1i32).to_be_bytes()),
         Cell::Text(text) => field(text.as_bytes()),
@@ -31,14 +39,23 @@ fn encode(cell: &Cell, kind: Kind, out: &mut Vec<u8>) {
         Cell::Integer(value) if kind == Kind::Long => field(&value.to_be_bytes()),
         Cell::Integer(value) => field(&(*value as i32).to_be_bytes()),
         Cell::Flag(value) => field(&[u8::from(*value)]),
-        Cell::Numbers(values) => field(
-            &array(FLOAT8, values.len())
-                .chain(values.iter().flat_map(|value| 8i32.to_be_bytes().into_iter().chain(value.to_be_bytes())))
-                .collect::<Vec<u8>>(),
-        ),
+        Cell::Numbers(values) => {
+            field(
+                &array(FLOAT8, values.len())
+                    .chain(values.iter().flat_map(|value| {
+                        8i32.to_be_bytes().into_iter().chain(value.to_be_bytes())
+                    }))
+                    .collect::<Vec<u8>>(),
+            )
+        }
         Cell::Integers(values) => field(
             &array(INT4, values.len())
-                .chain(values.iter().flat_map(|value| [4, *value]).flat_map(i32::to_be_bytes))
+                .chain(
+                    values
+                        .iter()
+                        .flat_map(|value| [4, *value])
+                        .flat_map(i32::to_be_bytes),
+                )
                 .collect::<Vec<u8>>(),
         ),
     }
@@ -51,18 +68,31 @@ fn decode(row: &PgRow, at: usize, kind: Kind) -> Result<Cell, sqlx::Error> {
         Kind::Integer => row.try_get::<Option<i32>, _>(at)?.into(),
         Kind::Long => row.try_get::<Option<i64>, _>(at)?.into(),
         Kind::Flag => row.try_get::<Option<bool>, _>(at)?.into(),
-        Kind::Numbers => row.try_get::<Option<Vec<f64>>, _>(at)?.map(Cell::Numbers).into(),
-        Kind::Integers | Kind::Positions => row.try_get::<Option<Vec<i32>>, _>(at)?.map(Cell::Integers).into(),
+        Kind::Numbers => row
+            .try_get::<Option<Vec<f64>>, _>(at)?
+            .map(Cell::Numbers)
+            .into(),
+        Kind::Integers | Kind::Positions => row
+            .try_get::<Option<Vec<i32>>, _>(at)?
+            .map(Cell::Integers)
+            .into(),
     })
 }
 
 fn column_list(layout: &Layout) -> String {
-    layout.columns.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ")
+    layout
+        .columns
+        .iter()
+        .map(|(name, _)| *name)
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 /// Writes the tables under a new batch number, and returns it.
 async fn write(on: &mut PgConnection, tables: Vec<Rows<'_>>, progress: &Progress) -> Result<i64> {
-    let batch: i64 = sqlx::query_scalar("select nextval('batches')").fetch_one(&mut *on).await?;
+    let batch: i64 = sqlx::query_scalar("select nextval('batches')")
+        .fetch_one(&mut *on)
+        .await?;
     for Rows { layout, rows } in tables {
         let mut copy = on
             .copy_in_raw(&format!(
@@ -72,26 +102,43 @@ async fn write(on: &mut PgConnection, tables: Vec<Rows<'_>>, progress: &Progress
             ))
             .await?;
         let mut buffer = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0".to_vec();
+
         for (position, row) in (0..).zip(rows) {
             buffer.extend((2 + row.len() as i16).to_be_bytes());
             encode(&Cell::Integer(batch), Kind::Long, &mut buffer);
             encode(&Cell::Integer(position), Kind::Integer, &mut buffer);
-            row.iter().zip(layout.columns).for_each(|(cell, (_, kind))| encode(cell, *kind, &mut buffer));
+            for (cell, (_, kind)) in row.iter().zip(layout.columns) {
+                encode(cell, *kind, &mut buffer);
+            }
             if buffer.len() > 1 << 18 {
                 progress.check()?;
                 copy.send(std::mem::take(&mut buffer)).await?;
             }
         }
+
         buffer.extend((-1i16).to_be_bytes());
         copy.send(buffer).await?;
         copy.finish().await?;
     }
+
     Ok(batch)
 }
 
-async fn make_ready(on: &mut PgConnection, resource: i64, batch: i64, brief: &Brief, result: &Value) -> Result<()> {
+async fn make_ready(
+    on: &mut PgConnection,
+    resource: i64,
+    batch: i64,
+    metadata: &Metadata,
+    result: &Value,
+) -> Result<()> {
     let sql = "update resources set batch = $2, brief = $3::json, result = $4::json where key = $1";
-    run(on, sql, bound![resource, batch, json(brief)?, json(result)?]).await.map(drop)
+    run(
+        on,
+        sql,
+        bound![resource, batch, json(metadata)?, json(result)?],
+    )
+    .await
+    .map(drop)
 }
 
 /// A dataset that is read, with its file already in the store.
@@ -113,19 +160,40 @@ impl Store {
             Inserted::Before(accepted) => return Ok(accepted.id),
         };
         let batch = write(&mut transaction, dataset.tables, &Progress::default()).await?;
-        make_ready(&mut transaction, key, batch, &dataset.resource.brief, &dataset.result).await?;
-        run(&mut *transaction, "insert into files values ($1, $2, $3)", bound![key, DATA, dataset.file]).await?;
-        audit(&mut transaction, caller, "upload", &id, dataset.result["files"].clone()).await?;
+        make_ready(
+            &mut transaction,
+            key,
+            batch,
+            &dataset.resource.metadata,
+            &dataset.result,
+        )
+        .await?;
+
+        run(
+            &mut *transaction,
+            "insert into files values ($1, $2, $3)",
+            bound![key, DATA, dataset.file],
+        )
+        .await?;
+        audit(
+            &mut transaction,
+            caller,
+            "upload",
+            &id,
+            dataset.result["files"].clone(),
+        )
+        .await?;
         transaction.commit().await?;
         Ok(id)
     }
 
-    /// The rows, the result and the job's success become visible together, and only under a lease that is still held.
-    /// `result` is asked for last, so that it can count the time that writing took.
+    /// The rows, the result and the job's success become visible together, and only under a lease
+    /// that is still held. `result` is asked for last, so that it can count the time that writing
+    /// took.
     pub async fn finish(
         &self,
         lease: &Lease,
-        brief: &Brief,
+        metadata: &Metadata,
         tables: Vec<Rows<'_>>,
         result: impl FnOnce() -> Value,
         progress: &Progress,
@@ -136,8 +204,9 @@ impl Store {
         let mut transaction = sqlx::Connection::begin(&mut *connection).await?;
         let batch = write(&mut transaction, tables, progress).await?;
         lease.hold(&mut transaction).await?;
-        make_ready(&mut transaction, lease.resource, batch, brief, &result()).await?;
+        make_ready(&mut transaction, lease.resource, batch, metadata, &result()).await?;
         offer_reliabilities(&mut transaction, lease.resource).await?;
+
         let status = crate::progress::Status {
             step: "done".into(),
             fraction: Some(1.0),
@@ -146,11 +215,22 @@ impl Store {
         };
         let sql = "update jobs set state = 'succeeded', finished_at = now(), progress = $2::json,
             peak_memory_bytes = $3 where id = $1";
-        let peak = crate::machine::kilobytes("/proc/self/status", "VmHWM:").map(|bytes| bytes as i64);
-        run(&mut *transaction, sql, bound![&lease.id, json(&status)?, peak]).await?;
+        let peak =
+            crate::machine::kilobytes("/proc/self/status", "VmHWM:").map(|bytes| bytes as i64);
+
+        run(
+            &mut *transaction,
+            sql,
+            bound![&lease.id, json(&status)?, peak],
+        )
+        .await?;
+
         let sql = "delete from files where resource = $1 and role = $2 returning name";
-        let checkpoints =
-            sqlx::query_scalar(sql).bind(lease.resource).bind(CHECKPOINT).fetch_all(&mut *transaction).await?;
+        let checkpoints = sqlx::query_scalar(sql)
+            .bind(lease.resource)
+            .bind(CHECKPOINT)
+            .fetch_all(&mut *transaction)
+            .await?;
         announce(&mut transaction).await?;
         transaction.commit().await?;
         drop(connection);
@@ -159,15 +239,38 @@ impl Store {
     }
 
     /// Up to `count` stored rows from position `first`.
-    pub async fn read(&self, layout: &Layout, batch: i64, first: i64, count: i64) -> Result<Vec<Row>> {
+    pub async fn read(
+        &self,
+        layout: &Layout,
+        batch: i64,
+        first: i64,
+        count: i64,
+    ) -> Result<Vec<Row>> {
         let sql = format!(
-            "select {} from {} where batch = $1 and position >= $2 and position < $2 + $3 order by position",
+            "select {} from {} where batch = $1 and position >= $2 and position < $2 + $3 order
+            by position",
             column_list(layout),
             layout.name
         );
-        let found = sqlx::query(AssertSqlSafe(sql)).bind(batch).bind(first).bind(count).fetch_all(&self.pool).await?;
-        let cells =
-            |row: &PgRow| layout.columns.iter().enumerate().map(|(at, (_, kind))| decode(row, at, *kind)).collect();
-        Ok(found.iter().map(cells).collect::<Result<_, sqlx::Error>>()?)
+        let found = sqlx::query(AssertSqlSafe(sql))
+            .bind(batch)
+            .bind(first)
+            .bind(count)
+            .fetch_all(&self.pool)
+            .await?;
+
+        let cells = |row: &PgRow| {
+            layout
+                .columns
+                .iter()
+                .enumerate()
+                .map(|(at, (_, kind))| decode(row, at, *kind))
+                .collect()
+        };
+
+        Ok(found
+            .iter()
+            .map(cells)
+            .collect::<Result<_, sqlx::Error>>()?)
     }
 }

@@ -1,14 +1,16 @@
-//! A file store belongs to one database, whose name a mark in the store carries. To any other database every file
-//! would look like an orphan, and with any other store every result would lack its files.
+//! A file store belongs to one database, whose name a mark in the store carries. To any other
+//! database every file would look like an orphan, and with any other store every result would lack
+//! its files.
 //!
-//! A store without a mark, as 0.1.0 left them, is recognised by its files: their names are random, so one that the
-//! database knows shows that the two belong together.
+//! A store without a mark, as 0.1.0 left them, is recognised by its files: their names are random,
+//! so one that the database knows shows that the two belong together.
 
 use std::collections::HashSet;
 use std::io::Write;
 
+use super::Store;
 use super::files::BIN;
-use super::{Store, bound, run};
+use super::queries::{bound, run};
 use crate::problem::{Code, Problem, Result};
 
 /// Held while a process starts, so that replicas that start together look and mark in turn.
@@ -42,7 +44,9 @@ pub struct Tied {
 
 impl Contents {
     fn has_other_mark(&self, expected: &Expected) -> bool {
-        self.marks.iter().any(|mark| Some(mark) != expected.mark.as_ref())
+        self.marks
+            .iter()
+            .any(|mark| Some(mark) != expected.mark.as_ref())
     }
 
     /// Why the store is not this database's.
@@ -52,30 +56,50 @@ impl Contents {
         } else if !self.marks.is_empty() || !self.files.is_disjoint(&expected.files) {
             None
         } else if !self.files.is_empty() {
-            Some(format!("this database knows none of its {} files", self.files.len()))
+            Some(format!(
+                "this database knows none of its {} files",
+                self.files.len()
+            ))
         } else if !expected.files.is_empty() {
-            Some(format!("it has none of the database's {} files", expected.files.len()))
+            Some(format!(
+                "it has none of the database's {} files",
+                expected.files.len()
+            ))
         } else {
-            expected.has_store.then(|| "the database is tied to another store".into())
+            expected
+                .has_store
+                .then(|| "the database is tied to another store".into())
         }
     }
 }
 
 impl Store {
     async fn contents(&self) -> Result<Contents> {
-        let mut contents = Contents { marks: Vec::new(), files: HashSet::new() };
-        for entry in self.files.list("").await?.into_iter().chain(self.files.list(BIN).await?) {
+        let mut contents = Contents {
+            marks: Vec::new(),
+            files: HashSet::new(),
+        };
+        for entry in self
+            .files
+            .list("")
+            .await?
+            .into_iter()
+            .chain(self.files.list(BIN).await?)
+        {
             if entry.is_stored_file() {
                 contents.files.insert(entry.name);
             } else if entry.name.starts_with(MARK_START) && entry.name.ends_with(MARK_END) {
                 contents.marks.push(entry.name);
             }
         }
+
         Ok(contents)
     }
 
     async fn own_mark(&self) -> Result<String> {
-        let id: String = sqlx::query_scalar("select id from installation").fetch_one(&self.pool).await?;
+        let id: String = sqlx::query_scalar("select id from installation")
+            .fetch_one(&self.pool)
+            .await?;
         Ok(format!("{MARK_START}{id}{MARK_END}"))
     }
 
@@ -83,10 +107,14 @@ impl Store {
         let mut expected = Expected::default();
         if self.has_table("installation").await? {
             expected.mark = Some(self.own_mark().await?);
-            expected.has_store = sqlx::query_scalar("select has_store from installation").fetch_one(&self.pool).await?;
+            expected.has_store = sqlx::query_scalar("select has_store from installation")
+                .fetch_one(&self.pool)
+                .await?;
         }
         if self.has_table("files").await? {
-            let names: Vec<String> = sqlx::query_scalar("select name from files").fetch_all(&self.pool).await?;
+            let names: Vec<String> = sqlx::query_scalar("select name from files")
+                .fetch_all(&self.pool)
+                .await?;
             expected.files.extend(names);
         }
         Ok(expected)
@@ -94,9 +122,10 @@ impl Store {
 
     fn refusal(&self, why: &str) -> Problem {
         let detail = format!(
-            "the store {} does not belong to this database: {why}. Nothing was changed. Check DATABASE_URL and the \
-             setting store, which every replica and worker must share. If the database was lost, restore a backup; \
-             if the two are meant to go together, run: herdstep adopt-store",
+            "the store {} does not belong to this database: {why}. Nothing was changed. Check \
+             DATABASE_URL and the setting store, which every replica and worker must share. If \
+             the database was lost, restore a backup; if the two are meant to go together, run: \
+             herdstep adopt-store",
             self.files.location
         );
         Problem::new(Code::Conflict, detail)
@@ -108,12 +137,17 @@ impl Store {
         self.files.keep(draft, mark).await
     }
 
-    /// Makes the database ready to serve: refuses the wrong store before anything is changed, migrates, and marks a
-    /// store that has no mark yet.
+    /// Makes the database ready to serve: refuses the wrong store before anything is changed,
+    /// migrates, and marks a store that has no mark yet.
     pub async fn open_for_service(&self) -> Result<()> {
         self.check_encoding().await?;
         let mut lock = self.pool.begin().await?;
-        run(&mut *lock, "select pg_advisory_xact_lock($1)", bound![TIE_LOCK]).await?;
+        run(
+            &mut *lock,
+            "select pg_advisory_xact_lock($1)",
+            bound![TIE_LOCK],
+        )
+        .await?;
 
         let contents = self.contents().await?;
         if let Some(why) = contents.mismatch(&self.expected().await?) {
@@ -124,17 +158,29 @@ impl Store {
         if contents.marks.is_empty() {
             let mark = self.own_mark().await?;
             self.write_mark(&mark).await?;
-            // The lock is this database's own, so it does not keep another database from marking too.
-            if self.contents().await?.has_other_mark(&self.expected().await?) {
+            // The lock is this database's own, so it does not keep another database from marking
+            // too.
+            if self
+                .contents()
+                .await?
+                .has_other_mark(&self.expected().await?)
+            {
                 self.files.delete(&mark).await?;
                 return Err(self.refusal("another database has just marked it"));
             }
         }
-        run(&mut *lock, "update installation set has_store = true", bound![]).await?;
+
+        run(
+            &mut *lock,
+            "update installation set has_store = true",
+            bound![],
+        )
+        .await?;
         Ok(lock.commit().await?)
     }
 
-    /// A restore or `adopt-store` may have given the store to another database since this process started.
+    /// A restore or `adopt-store` may have given the store to another database since this process
+    /// started.
     pub(super) async fn check_still_tied(&self) -> Result<()> {
         if self.files.has(&self.own_mark().await?).await? {
             return Ok(());
@@ -145,12 +191,14 @@ impl Store {
     /// A backup is restored into an empty store, or into the one that its files came from.
     pub(super) async fn check_restorable(&self, backed_up: &[String]) -> Result<()> {
         let contents = self.contents().await?;
-        let is_unused = contents.files.is_empty() && !contents.has_other_mark(&self.expected().await?);
+        let is_unused =
+            contents.files.is_empty() && !contents.has_other_mark(&self.expected().await?);
         if is_unused || backed_up.iter().any(|name| contents.files.contains(name)) {
             return Ok(());
         }
         let detail = format!(
-            "the store {} belongs to another database than this backup's: restore into an empty store",
+            "the store {} belongs to another database than this backup's: restore into an empty \
+             store",
             self.files.location
         );
         Err(Problem::new(Code::Conflict, detail))
@@ -166,7 +214,12 @@ impl Store {
         for other in contents.marks.iter().filter(|other| **other != mark) {
             self.files.delete(other).await?;
         }
-        run(&self.pool, "update installation set has_store = true", bound![]).await?;
+        run(
+            &self.pool,
+            "update installation set has_store = true",
+            bound![],
+        )
+        .await?;
 
         let expected = self.expected().await?;
         Ok(Tied {

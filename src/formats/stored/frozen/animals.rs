@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::genetics::data::Date;
-use crate::genetics::pedigree::Sex;
+use crate::genetics::inputs::data::Date;
+use crate::genetics::inputs::pedigree::Sex;
 
 #[derive(Serialize, Deserialize)]
 enum SexV1 {

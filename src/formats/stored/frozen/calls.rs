@@ -6,11 +6,11 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::texts::TextsV1;
-use crate::genetics::genotypes::{Chip, Markers, Snp};
+use crate::genetics::inputs::genotypes::{Chip, Markers, Snp};
 use crate::numerics::packed::{Block, Packed};
 
-/// 256 animals × 256 SNPs in 16,384 bytes: tiles of 16 × 16 row by row, each a little-endian u32 per animal, with
-/// the first SNP in the lowest two bits. A call is 0, 1, 2, or 3 for missing.
+/// 256 animals × 256 SNPs in 16,384 bytes: tiles of 16 × 16 row by row, each a little-endian u32
+/// per animal, with the first SNP in the lowest two bits. A call is 0, 1, 2, or 3 for missing.
 struct BlockV1<'a>(Cow<'a, Block>);
 
 impl Serialize for BlockV1<'_> {
@@ -22,7 +22,8 @@ impl Serialize for BlockV1<'_> {
 impl<'de> Deserialize<'de> for BlockV1<'_> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let bytes = serde_bytes::ByteBuf::deserialize(deserializer)?;
-        let block = Block::from_bytes(&bytes).ok_or_else(|| D::Error::custom("a block of the wrong size"))?;
+        let block = Block::from_bytes(&bytes)
+            .ok_or_else(|| D::Error::custom("a block of the wrong size"))?;
         Ok(Self(Cow::Owned(block)))
     }
 }
@@ -38,14 +39,27 @@ pub struct CallsV1<'a> {
 impl<'a> From<&'a Packed> for CallsV1<'a> {
     fn from(calls: &'a Packed) -> Self {
         let freeze = |strip: &'a Vec<Block>| strip.iter().map(Cow::Borrowed).map(BlockV1).collect();
-        Self { animals: calls.rows(), snps: calls.cols(), strips: calls.strips().iter().map(freeze).collect() }
+        Self {
+            animals: calls.rows(),
+            snps: calls.cols(),
+            strips: calls.strips().iter().map(freeze).collect(),
+        }
     }
 }
 
 impl From<CallsV1<'_>> for Packed {
     fn from(frozen: CallsV1) -> Self {
-        let thaw = |strip: Vec<BlockV1>| strip.into_iter().map(|block| block.0.into_owned()).collect();
-        Self::from_strips(frozen.animals, frozen.snps, frozen.strips.into_iter().map(thaw).collect())
+        let thaw = |strip: Vec<BlockV1>| {
+            strip
+                .into_iter()
+                .map(|block| block.0.into_owned())
+                .collect()
+        };
+        Self::from_strips(
+            frozen.animals,
+            frozen.snps,
+            frozen.strips.into_iter().map(thaw).collect(),
+        )
     }
 }
 
@@ -71,13 +85,21 @@ impl<'a> From<&'a Chip> for ChipV1<'a> {
             position: snp.position,
             alleles: snp.alleles.clone(),
         };
-        Self { names: (&chip.names).into(), snps: chip.snps.iter().map(freeze).collect(), named: chip.named }
+        Self {
+            names: (&chip.names).into(),
+            snps: chip.snps.iter().map(freeze).collect(),
+            named: chip.named,
+        }
     }
 }
 
 impl From<ChipV1<'_>> for Chip {
     fn from(frozen: ChipV1) -> Self {
-        let thaw = |snp: SnpV1| Snp { chromosome: snp.chromosome, position: snp.position, alleles: snp.alleles };
+        let thaw = |snp: SnpV1| Snp {
+            chromosome: snp.chromosome,
+            position: snp.position,
+            alleles: snp.alleles,
+        };
         Self {
             names: frozen.names.into(),
             snps: frozen.snps.into_iter().map(thaw).collect(),

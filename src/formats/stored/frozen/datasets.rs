@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::animals::{DatesV1, SexesV1};
 use super::calls::{CallsV1, ChipV1};
 use super::texts::TextsV1;
-use crate::genetics::data::{Decimal, Table};
-use crate::genetics::genotypes::Genotypes;
-use crate::genetics::pedigree::Herdbook;
+use crate::genetics::inputs::data::{Decimal, Table};
+use crate::genetics::inputs::genotypes::Genotypes;
+use crate::genetics::inputs::pedigree::Herdbook;
 
 #[derive(Serialize, Deserialize)]
 enum DecimalV1 {
@@ -63,7 +63,7 @@ impl From<TableV1<'_>> for Table {
 pub struct HerdbookV1<'a> {
     file: String,
     ids: TextsV1<'a>,
-    /// Sire and dam, as places in `ids`; `u32::MAX` is unknown.
+    /// Sire and dam, as positions in `ids`; `u32::MAX` is unknown.
     parents: Cow<'a, [[u32; 2]]>,
     lines: Cow<'a, [u32]>,
     sex: SexesV1,
@@ -80,7 +80,11 @@ impl<'a> From<&'a Herdbook> for HerdbookV1<'a> {
             lines: Cow::from(&book.lines),
             sex: (&book.sex).into(),
             born: (&book.born).into(),
-            columns: book.columns.iter().map(|(name, cells)| (name.clone(), cells.into())).collect(),
+            columns: book
+                .columns
+                .iter()
+                .map(|(name, cells)| (name.clone(), cells.into()))
+                .collect(),
         }
     }
 }
@@ -94,9 +98,14 @@ impl From<HerdbookV1<'_>> for Herdbook {
             lines: frozen.lines.into_owned(),
             sex: frozen.sex.into(),
             born: frozen.born.into(),
-            columns: frozen.columns.into_iter().map(|(name, cells)| (name, cells.into())).collect(),
+            columns: frozen
+                .columns
+                .into_iter()
+                .map(|(name, cells)| (name, cells.into()))
+                .collect(),
             ..Self::default()
         };
+
         // Version 1 took these for animals.
         book.unknown_codes = book.words_for_unknown();
         book

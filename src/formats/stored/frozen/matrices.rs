@@ -18,7 +18,11 @@ pub struct MatrixV1<'a> {
 
 impl<'a> From<&'a Matrix> for MatrixV1<'a> {
     fn from(matrix: &'a Matrix) -> Self {
-        Self { rows: matrix.rows(), cols: matrix.cols(), data: Cow::from(matrix.data()) }
+        Self {
+            rows: matrix.rows(),
+            cols: matrix.cols(),
+            data: Cow::from(matrix.data()),
+        }
     }
 }
 

@@ -1,11 +1,14 @@
-//! What a reliability job leaves for new animals: error variances among animals or among SNPs, and their calibration.
+//! What a reliability job leaves for new animals: error variances among animals or among SNPs, and
+//! their calibration.
 
 use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
 use super::calls::MarkersV1;
-use crate::genetics::reliability::{Among, Correction, MarkerErrors, NewAnimalModel, SnpErrors};
+use crate::genetics::follow_ups::reliability::{
+    Among, Correction, MarkerErrors, NewAnimalModel, SnpErrors,
+};
 use crate::numerics::byte_triangle::{ByteTriangle, Strip};
 use crate::numerics::triangle::InverseFactor;
 
@@ -31,7 +34,10 @@ impl<'a> From<&'a NewAnimalModel> for NewAnimalModelV1<'a> {
 impl From<NewAnimalModelV1<'_>> for NewAnimalModel {
     fn from(frozen: NewAnimalModelV1) -> Self {
         Self {
-            errors: MarkerErrors { among: frozen.among.into(), mean: frozen.mean.into_owned() },
+            errors: MarkerErrors {
+                among: frozen.among.into(),
+                mean: frozen.mean.into_owned(),
+            },
             pedigree: frozen.pedigree.into_owned(),
             correction: Correction(frozen.correction),
             base_variance: Vec::new(),
@@ -47,13 +53,19 @@ pub struct NewAnimalModelV2<'a> {
 
 impl<'a> From<&'a NewAnimalModel> for NewAnimalModelV2<'a> {
     fn from(model: &'a NewAnimalModel) -> Self {
-        Self { first: model.into(), base_variance: Cow::from(&model.base_variance) }
+        Self {
+            first: model.into(),
+            base_variance: Cow::from(&model.base_variance),
+        }
     }
 }
 
 impl From<NewAnimalModelV2<'_>> for NewAnimalModel {
     fn from(frozen: NewAnimalModelV2) -> Self {
-        Self { base_variance: frozen.base_variance.into_owned(), ..frozen.first.into() }
+        Self {
+            base_variance: frozen.base_variance.into_owned(),
+            ..frozen.first.into()
+        }
     }
 }
 
@@ -77,9 +89,11 @@ enum AmongV1<'a> {
 impl<'a> From<&'a Among> for AmongV1<'a> {
     fn from(among: &'a Among) -> Self {
         match among {
-            Among::Animals(reference, factor) => {
-                Self::Animals { reference: reference.into(), size: factor.size, panels: Cow::from(&factor.panels) }
-            }
+            Among::Animals(reference, factor) => Self::Animals {
+                reference: reference.into(),
+                size: factor.size,
+                panels: Cow::from(&factor.panels),
+            },
             Among::Snps(errors) => Self::Snps {
                 step: errors.triangle.step,
                 strips: errors.triangle.strips.iter().map(StripV1::from).collect(),
@@ -94,11 +108,28 @@ impl<'a> From<&'a Among> for AmongV1<'a> {
 impl From<AmongV1<'_>> for Among {
     fn from(frozen: AmongV1) -> Self {
         match frozen {
-            AmongV1::Animals { reference, size, panels } => {
-                Self::Animals(reference.into(), InverseFactor { size, panels: panels.into_owned() })
-            }
-            AmongV1::Snps { step, strips, unit, origin, constant } => Self::Snps(SnpErrors {
-                triangle: ByteTriangle { step, strips: strips.into_iter().map(Strip::from).collect() },
+            AmongV1::Animals {
+                reference,
+                size,
+                panels,
+            } => Self::Animals(
+                reference.into(),
+                InverseFactor {
+                    size,
+                    panels: panels.into_owned(),
+                },
+            ),
+            AmongV1::Snps {
+                step,
+                strips,
+                unit,
+                origin,
+                constant,
+            } => Self::Snps(SnpErrors {
+                triangle: ByteTriangle {
+                    step,
+                    strips: strips.into_iter().map(Strip::from).collect(),
+                },
                 unit,
                 origin: origin.into_owned(),
                 constant: constant.into_owned(),
@@ -110,21 +141,30 @@ impl From<AmongV1<'_>> for Among {
 /// Rows of L⁻¹ in signed bytes: for every four columns, those four of each row.
 #[derive(Serialize, Deserialize)]
 struct StripV1<'a> {
-    #[serde(serialize_with = "serde_bytes::serialize", deserialize_with = "owned_bytes")]
+    #[serde(
+        serialize_with = "serde_bytes::serialize",
+        deserialize_with = "owned_bytes"
+    )]
     bytes: Cow<'a, [u8]>,
     /// Row, column and value of the entries that no byte holds.
     large: Cow<'a, [(u8, u32, f32)]>,
     offsets: Cow<'a, [f32]>,
 }
 
-fn owned_bytes<'de, 'a, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Cow<'a, [u8]>, D::Error> {
+fn owned_bytes<'de, 'a, D: serde::Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Cow<'a, [u8]>, D::Error> {
     let bytes = serde_bytes::ByteBuf::deserialize(deserializer)?;
     Ok(Cow::Owned(bytes.into_vec()))
 }
 
 impl<'a> From<&'a Strip> for StripV1<'a> {
     fn from(strip: &'a Strip) -> Self {
-        Self { bytes: Cow::from(&strip.bytes), large: Cow::from(&strip.large), offsets: Cow::from(&strip.offsets) }
+        Self {
+            bytes: Cow::from(&strip.bytes),
+            large: Cow::from(&strip.large),
+            offsets: Cow::from(&strip.offsets),
+        }
     }
 }
 

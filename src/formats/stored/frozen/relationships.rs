@@ -10,9 +10,10 @@ use super::calls::{ChipV1, MarkersV1};
 use super::matrices::{MatrixV1, SparseFactorV1};
 use super::reports::{GenomicReportV1, WarningV1};
 use super::texts::TextsV1;
-use crate::genetics::pedigree::Population;
-use crate::genetics::relationship::{Additive, Apy, Form, Genomic, Relationships, Subset};
-use crate::genetics::request::GroupModel;
+use crate::genetics::inputs::data::Names;
+use crate::genetics::inputs::pedigree::{Population, StandsFor};
+use crate::genetics::inputs::request::GroupModel;
+use crate::genetics::model::relationship::{Additive, Apy, Form, Genomic, Relationships, Subset};
 
 #[derive(Serialize, Deserialize)]
 pub struct RelationshipsV1<'a> {
@@ -73,15 +74,29 @@ pub struct RelationshipsV2<'a> {
     first: RelationshipsV1<'a>,
     unknown_codes: Vec<String>,
     sex_chromosomes: Vec<String>,
+    /// For each group that a rule made: 0 for sires, 1 for dams, and none for both.
+    group_roles: Vec<Option<u8>>,
 }
 
 impl<'a> From<&'a Relationships> for RelationshipsV2<'a> {
     fn from(relationships: &'a Relationships) -> Self {
         let chip = relationships.genomic.as_ref().map(|genomic| &genomic.chip);
+        let role = |group: &StandsFor| match *group {
+            StandsFor::BothParents => None,
+            StandsFor::Role(role) => Some(role as u8),
+        };
         Self {
             first: relationships.into(),
             unknown_codes: relationships.population.unknown_codes.clone(),
-            sex_chromosomes: chip.map(|chip| chip.sex_chromosomes.clone()).unwrap_or_default(),
+            sex_chromosomes: chip
+                .map(|chip| chip.sex_chromosomes.clone())
+                .unwrap_or_default(),
+            group_roles: relationships
+                .population
+                .rule_groups
+                .iter()
+                .map(role)
+                .collect(),
         }
     }
 }
@@ -90,6 +105,11 @@ impl From<RelationshipsV2<'_>> for Relationships {
     fn from(frozen: RelationshipsV2) -> Self {
         let mut relationships = Self::from(frozen.first);
         relationships.population.unknown_codes = frozen.unknown_codes;
+        let stands_for = |role: Option<u8>| {
+            role.map_or(StandsFor::BothParents, |role| StandsFor::Role(role.into()))
+        };
+        relationships.population.rule_groups =
+            frozen.group_roles.into_iter().map(stands_for).collect();
         if let Some(genomic) = relationships.genomic.as_mut().and_then(Arc::get_mut) {
             genomic.chip.sex_chromosomes = frozen.sex_chromosomes;
         }
@@ -123,8 +143,19 @@ impl<'a> From<&'a Population> for PopulationV1<'a> {
 
 impl From<PopulationV1<'_>> for Population {
     fn from(frozen: PopulationV1) -> Self {
+        // This version kept whom a rule's group stands for only in the name that it gave the group.
+        let ids: Names = frozen.ids.into();
+        let stands_for = |group: usize| {
+            let role = ["sire", "dam"]
+                .iter()
+                .position(|role| ids.get(group).contains(role));
+            role.map_or(StandsFor::BothParents, StandsFor::Role)
+        };
+
+        let by_rule = (0..frozen.groups).filter(|&group| frozen.source[group] == u32::MAX);
         Self {
-            ids: frozen.ids.into(),
+            rule_groups: by_rule.map(stands_for).collect(),
+            ids,
             groups: frozen.groups,
             parents: frozen.parents.into_owned(),
             sex: frozen.sex.into(),
@@ -253,10 +284,23 @@ impl From<SubsetV1<'_>> for Subset {
 enum FormV1<'a> {
     Markers,
     Inverse(MatrixV1<'a>),
-    Apy { core: Cow<'a, [u32]>, core_markers: MarkersV1<'a>, factor: MatrixV1<'a>, own_variance: Cow<'a, [f64]> },
+    Apy {
+        core: Cow<'a, [u32]>,
+        core_markers: MarkersV1<'a>,
+        factor: MatrixV1<'a>,
+        unexplained_variance: Cow<'a, [f64]>,
+    },
     Woodbury(MatrixV1<'a>),
-    Components { scores: MatrixV1<'a>, variances: Cow<'a, [f64]> },
-    Equations { scale: f64, mean_precision: f64, sampling: Cow<'a, [f64]>, genotyped_scale: Option<f64> },
+    Components {
+        scores: MatrixV1<'a>,
+        variances: Cow<'a, [f64]>,
+    },
+    Equations {
+        scale: f64,
+        mean_precision: f64,
+        sampling: Cow<'a, [f64]>,
+        genotyped_scale: Option<f64>,
+    },
 }
 
 impl<'a> From<&'a Form> for FormV1<'a> {
@@ -268,13 +312,19 @@ impl<'a> From<&'a Form> for FormV1<'a> {
                 core: Cow::from(&apy.core),
                 core_markers: (&apy.core_markers).into(),
                 factor: (&apy.factor).into(),
-                own_variance: Cow::from(&apy.own_variance),
+                unexplained_variance: Cow::from(&apy.unexplained_variance),
             },
             Form::Woodbury(factor) => Self::Woodbury(factor.into()),
-            Form::Components { scores, variances } => {
-                Self::Components { scores: scores.into(), variances: Cow::from(variances) }
-            }
-            Form::Equations { scale, mean_precision, sampling, genotyped_scale } => Self::Equations {
+            Form::Components { scores, variances } => Self::Components {
+                scores: scores.into(),
+                variances: Cow::from(variances),
+            },
+            Form::Equations {
+                scale,
+                mean_precision,
+                sampling,
+                genotyped_scale,
+            } => Self::Equations {
                 scale: *scale,
                 mean_precision: *mean_precision,
                 sampling: Cow::from(sampling),
@@ -289,19 +339,33 @@ impl From<FormV1<'_>> for Form {
         match frozen {
             FormV1::Markers => Self::Markers,
             FormV1::Inverse(inverse) => Self::Inverse(inverse.into()),
-            FormV1::Apy { core, core_markers, factor, own_variance } => Self::Apy(Apy {
+            FormV1::Apy {
+                core,
+                core_markers,
+                factor,
+                unexplained_variance,
+            } => Self::Apy(Apy {
                 core: core.into_owned(),
                 core_markers: core_markers.into(),
                 factor: factor.into(),
-                own_variance: own_variance.into_owned(),
+                unexplained_variance: unexplained_variance.into_owned(),
             }),
             FormV1::Woodbury(factor) => Self::Woodbury(factor.into()),
-            FormV1::Components { scores, variances } => {
-                Self::Components { scores: scores.into(), variances: variances.into_owned() }
-            }
-            FormV1::Equations { scale, mean_precision, sampling, genotyped_scale } => {
-                Self::Equations { scale, mean_precision, sampling: sampling.into_owned(), genotyped_scale }
-            }
+            FormV1::Components { scores, variances } => Self::Components {
+                scores: scores.into(),
+                variances: variances.into_owned(),
+            },
+            FormV1::Equations {
+                scale,
+                mean_precision,
+                sampling,
+                genotyped_scale,
+            } => Self::Equations {
+                scale,
+                mean_precision,
+                sampling: sampling.into_owned(),
+                genotyped_scale,
+            },
         }
     }
 }

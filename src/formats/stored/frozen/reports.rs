@@ -1,10 +1,10 @@
-//! What prepared relationships remember of how they were made. A report of the API that gains a field gives it a
-//! value for old files here, and those files stay as they are.
+//! What prepared relationships remember of how they were made. A report of the API that gains a
+//! field gives it a value for old files here, and those files stay as they are.
 
 use serde::{Deserialize, Serialize};
 
-use crate::genetics::genotypes::qc::QcReport;
-use crate::genetics::relationship::GenomicReport;
+use crate::genetics::inputs::genotypes::qc::QcReport;
+use crate::genetics::model::relationship::GenomicReport;
 use crate::warning::{Finding, Warning};
 
 #[derive(Serialize, Deserialize)]

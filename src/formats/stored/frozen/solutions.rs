@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::matrices::MatrixV1;
 use super::texts::TextsV1;
 use crate::formats::stored::Checkpoint;
-use crate::genetics::evaluation::{Fit, Start};
-use crate::genetics::relationship::GenomicEffects;
+use crate::genetics::model::relationship::GenomicEffects;
+use crate::genetics::solving::{Fit, Start};
 use crate::numerics::matrix::Matrix;
 
 #[derive(Serialize, Deserialize)]
@@ -22,7 +22,7 @@ pub struct FitV1<'a> {
     added: TextsV1<'a>,
     values: MatrixV1<'a>,
     effects: Option<GenomicEffectsV1<'a>>,
-    adjoint: Option<MatrixV1<'a>>,
+    h_inverse_u: Option<MatrixV1<'a>>,
 }
 
 impl<'a> From<&'a Fit> for FitV1<'a> {
@@ -35,7 +35,7 @@ impl<'a> From<&'a Fit> for FitV1<'a> {
             added: (&fit.added).into(),
             values: (&fit.values).into(),
             effects: fit.effects.as_ref().map(freeze),
-            adjoint: fit.adjoint.as_ref().map(MatrixV1::from),
+            h_inverse_u: fit.h_inverse_u.as_ref().map(MatrixV1::from),
         }
     }
 }
@@ -50,7 +50,7 @@ impl From<FitV1<'_>> for Fit {
             added: frozen.added.into(),
             values: frozen.values.into(),
             effects: frozen.effects.map(thaw),
-            adjoint: frozen.adjoint.map(Matrix::from),
+            h_inverse_u: frozen.h_inverse_u.map(Matrix::from),
         }
     }
 }
@@ -65,13 +65,21 @@ pub struct StartV1<'a> {
 
 impl<'a> From<&'a Start> for StartV1<'a> {
     fn from(start: &'a Start) -> Self {
-        Self { traits: start.traits.clone(), keys: Cow::from(&start.keys), unknowns: (&start.unknowns).into() }
+        Self {
+            traits: start.traits.clone(),
+            keys: Cow::from(&start.keys),
+            unknowns: (&start.unknowns).into(),
+        }
     }
 }
 
 impl From<StartV1<'_>> for Start {
     fn from(frozen: StartV1) -> Self {
-        Self { traits: frozen.traits, keys: frozen.keys.into_owned(), unknowns: frozen.unknowns.into() }
+        Self {
+            traits: frozen.traits,
+            keys: frozen.keys.into_owned(),
+            unknowns: frozen.unknowns.into(),
+        }
     }
 }
 
@@ -82,12 +90,16 @@ pub struct CheckpointV1<'a> {
 
 impl<'a> From<&'a Checkpoint> for CheckpointV1<'a> {
     fn from(checkpoint: &'a Checkpoint) -> Self {
-        Self { unknowns: Cow::from(&checkpoint.unknowns) }
+        Self {
+            unknowns: Cow::from(&checkpoint.unknowns),
+        }
     }
 }
 
 impl From<CheckpointV1<'_>> for Checkpoint {
     fn from(frozen: CheckpointV1) -> Self {
-        Self { unknowns: frozen.unknowns.into_owned() }
+        Self {
+            unknowns: frozen.unknowns.into_owned(),
+        }
     }
 }

@@ -6,7 +6,7 @@ use std::fmt;
 use serde::de::{SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::genetics::data::{Names, Texts};
+use crate::genetics::inputs::data::{Names, Texts};
 
 /// A sequence of strings.
 pub struct TextsV1<'a>(Cow<'a, Texts>);

@@ -1,0 +1,90 @@
+//! `herdstep bench`, and which function each name runs.
+
+use super::{
+    faults, follow_ups, import, kernels, methods, national, papers, reliabilities, scaling, serving,
+};
+use crate::problem::Result;
+
+#[derive(clap::Args)]
+pub struct Bench {
+    #[arg(required = true)]
+    names: Vec<Name>,
+    /// The sizes in the documentation, instead of ones that take seconds
+    #[arg(long)]
+    full: bool,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Name {
+    /// Z·V and Z'·V beside faer
+    Kernels,
+    /// G beside faer and plink2
+    Relationships,
+    /// auto beside ssgblup and sssnpblup, in time and memory
+    Methods,
+    /// auto beside the other solvers, at the same true error
+    Solvers,
+    /// Pedigree BLUP beside CHOLMOD's sparse Cholesky solve
+    Pedigree,
+    /// A warm start, ten times the animals, and two threads
+    Scaling,
+    /// Deregression beside its evaluation
+    Deregression,
+    /// Exact beside Monte Carlo REML
+    Reml,
+    /// Reading files of growing size, beside plink2
+    Import,
+    /// Predictions over HTTP beside a plain product with the PEV matrix
+    Predictions,
+    /// Look-ups and predictions from 64 clients
+    Load,
+    /// Jobs through random kills of the service, a worker and PostgreSQL
+    Faults,
+    /// The deflation paper's national evaluation, through the service
+    National,
+    /// The APY paper's evaluation, through the service
+    NationalApy,
+    /// The reliability paper's larger case, and a prediction from it, through the service
+    NationalReliabilities,
+    /// 570,000 genotyped animals, through the service
+    NationalGenotypes,
+    /// The deflation paper's comparison of solvers
+    Deflation,
+    /// The APY paper's comparison of cores
+    Apy,
+    /// The meBLUP slides' comparison with ssGBLUP
+    Meblup,
+    /// The reliability paper's comparison with exact values
+    Reliabilities,
+}
+
+impl Bench {
+    pub fn execute(self) -> Result<()> {
+        for name in self.names.iter() {
+            let run = match name {
+                Name::Kernels => kernels::products,
+                Name::Relationships => kernels::relationships,
+                Name::Methods => methods::methods,
+                Name::Solvers => methods::at_equal_error,
+                Name::Pedigree => scaling::pedigree,
+                Name::Scaling => scaling::scaling,
+                Name::Deregression => follow_ups::deregression,
+                Name::Reml => follow_ups::reml,
+                Name::Import => import::run,
+                Name::Predictions => serving::predictions,
+                Name::Load => serving::load,
+                Name::Faults => faults::run,
+                Name::National => national::four_traits,
+                Name::NationalApy => national::apy,
+                Name::NationalReliabilities => national::reliabilities,
+                Name::NationalGenotypes => national::many_genotypes,
+                Name::Deflation => papers::deflation,
+                Name::Apy => papers::apy,
+                Name::Meblup => papers::meblup,
+                Name::Reliabilities => reliabilities::run,
+            };
+            run(self.full)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,19 @@
+//! Benchmarks and the papers' experiments. Each prints a Markdown table, and compares only within
+//! its own run.
+
+mod command;
+mod faults;
+mod follow_ups;
+pub mod harness;
+mod herds;
+mod import;
+mod kernels;
+mod measure;
+mod methods;
+mod national;
+mod papers;
+mod reliabilities;
+mod scaling;
+mod serving;
+
+pub use command::Bench;

@@ -1,0 +1,10 @@
+//! What is worked out from a solved model, or by solving it several times.
+
+pub mod base;
+pub mod comparison;
+pub mod deregression;
+pub mod overview;
+pub mod prediction;
+pub mod reliability;
+pub mod validation;
+pub mod variance;

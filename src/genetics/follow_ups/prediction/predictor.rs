@@ -1,0 +1,317 @@
+//! The resident model, and the arithmetic of a prediction.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::calls::call_at;
+use super::parents::{Ancestry, Earlier, ParentAverage, Transmitted};
+use super::{NewAnimal, PredictedValue, Prediction};
+use crate::genetics::follow_ups::reliability::{
+    Approximation, Errors, GenomicError, NewAnimalModel, PedigreeReliability,
+};
+use crate::genetics::inputs::genotypes::{Autosomes, SAME_ANIMAL, Tally};
+use crate::genetics::inputs::pedigree::NONE;
+use crate::genetics::model::design::Component;
+use crate::genetics::model::relationship::{Form, Genomic, GenomicEffects, Relationships};
+use crate::genetics::solving::Fit;
+use crate::numerics::matrix::Matrix;
+use crate::numerics::vector::{add_scaled, dot};
+use crate::problem::{Problem, Result};
+use crate::progress::Progress;
+use crate::warning::Warning;
+
+/// Animals whose rows of Z are held at once.
+const BATCH: usize = 256;
+
+pub struct Predictor {
+    pub(super) relationships: Arc<Relationships>,
+    pub(super) genomic: Arc<Genomic>,
+    pub(super) components: Vec<Component>,
+    pub(super) effects: GenomicEffects,
+    /// P·t, for fixed or random groups.
+    pub(super) group_part: Option<Matrix>,
+    pub(super) tallies: Vec<Tally>,
+    pub(super) autosomes: Autosomes,
+    pub(super) min_call_rate: f64,
+    /// Each node's position among the genotyped animals.
+    genotype_rows: Vec<u32>,
+    /// Under APY: the genotyped animals' own values.
+    evaluated: Option<Matrix>,
+}
+
+/// What the markers say of some animals, with a row or an entry for each.
+#[derive(Default)]
+struct MarkerParts {
+    /// z'ĝ.
+    values: Matrix,
+    /// z'z.
+    variances: Vec<f64>,
+    /// For each component; empty without reliabilities.
+    errors: Vec<Errors>,
+}
+
+impl Predictor {
+    pub fn new(
+        relationships: Arc<Relationships>,
+        fit: Fit,
+        components: Vec<Component>,
+        min_call_rate: f64,
+    ) -> Result<Self> {
+        let Some((genomic, mut effects)) = relationships.genomic.clone().zip(fit.effects) else {
+            return Err(Problem::data(
+                "this evaluation used no genotypes, so it cannot predict from one",
+            ));
+        };
+        let group_part = relationships
+            .has_group_effects()
+            .then(|| relationships.group_part(&fit.values));
+        if group_part.is_some() {
+            effects.polygenic.data_mut()[..relationships.population.groups * components.len()]
+                .fill(0.0);
+        }
+
+        // The index of identifiers is built now, so that the first request does not wait for it.
+        relationships.population.ids.find("");
+        Ok(Self {
+            genotype_rows: relationships.genotype_rows(),
+            evaluated: matches!(genomic.form, Form::Apy(_))
+                .then(|| fit.values.gather(&genomic.nodes)),
+            tallies: genomic.markers.tallies(),
+            autosomes: Autosomes::of(&genomic.chip),
+            relationships,
+            genomic,
+            components,
+            effects,
+            group_part,
+            min_call_rate,
+        })
+    }
+
+    pub fn bytes(&self) -> u64 {
+        let matrices = self
+            .group_part
+            .iter()
+            .chain(&self.evaluated)
+            .chain([&self.effects.polygenic]);
+        let numbers: usize = matrices.map(|matrix| matrix.data().len()).sum();
+        (8 * numbers + 4 * self.genotype_rows.len()) as u64 + self.relationships.bytes()
+    }
+
+    pub(super) fn calls_of(&self, node: usize) -> Option<Vec<u32>> {
+        let row = self.genotype_rows[node];
+        (row != NONE).then(|| self.genomic.markers.calls.words(row as usize))
+    }
+
+    /// `base` is subtracted from each component's values.
+    pub fn predict(
+        &self,
+        mut animals: Vec<NewAnimal>,
+        models: Option<&[NewAnimalModel]>,
+        base: &[f64],
+        progress: &Progress,
+    ) -> Result<Vec<Prediction>> {
+        let checked = animals
+            .par_iter_mut()
+            .map(|animal| progress.check().map(|()| self.refuse_or_doubt(animal)));
+        let mut doubts = checked.collect::<Result<Vec<_>>>()?.into_iter();
+
+        let mut ancestry = Ancestry {
+            predictor: self,
+            models,
+            earlier: HashMap::new(),
+        };
+        let mut predictions = Vec::new();
+        for batch in animals.chunks(BATCH) {
+            progress.check()?;
+            let marker_parts = self.marker_parts(batch, models)?;
+            let mut rows = 0..;
+            for animal in batch {
+                let mut warnings = Vec::from_iter(doubts.next().flatten());
+                let average = ancestry.parent_average(animal, &mut warnings);
+                let row = animal
+                    .calls
+                    .is_ok()
+                    .then(|| rows.next())
+                    .flatten()
+                    .unwrap_or(0);
+
+                if let Some(problem) = animal.calls.as_ref().err().or(average.refusal.as_ref()) {
+                    predictions.push(Prediction::refused(&animal.id, problem));
+                    // It still links its own parents to its progeny in the batch.
+                    ancestry.earlier.insert(
+                        &animal.id,
+                        Earlier {
+                            parts: average.parts,
+                            calls: None,
+                        },
+                    );
+                    continue;
+                }
+
+                let (parts, predicted) = self.combine(average, marker_parts.values.row(row));
+                let values = self
+                    .evaluated_values(animal, &mut warnings)
+                    .unwrap_or(&predicted);
+                let value = |(j, component): (usize, &Component)| PredictedValue {
+                    term: component.term.clone(),
+                    trait_name: component.trait_name.clone(),
+                    ebv: values[j] - base[j],
+                    reliability: models
+                        .map(|models| self.reliability(&models[j], j, &parts, &marker_parts, row)),
+                };
+
+                let values = self.components.iter().enumerate().map(value).collect();
+                if models.is_none() {
+                    warnings.push(Warning::new(
+                        "no_reliabilities",
+                        "no reliability job has succeeded for this evaluation yet",
+                    ));
+                }
+
+                predictions.push(Prediction {
+                    animal: animal.id.clone(),
+                    values,
+                    warnings,
+                    error: None,
+                });
+                ancestry.earlier.insert(
+                    &animal.id,
+                    Earlier {
+                        parts,
+                        calls: animal.calls.as_deref().ok(),
+                    },
+                );
+            }
+        }
+
+        Ok(predictions)
+    }
+
+    fn refuse_or_doubt(&self, animal: &mut NewAnimal) -> Option<Warning> {
+        match self.check_calls(animal.calls.as_ref().ok()?, animal.alleles) {
+            Ok(doubt) => doubt,
+            Err(problem) => {
+                animal.calls = Err(problem);
+                None
+            }
+        }
+    }
+
+    /// The products with Z of the animals that have calls, in their order. The others cost nothing.
+    fn marker_parts(
+        &self,
+        batch: &[NewAnimal],
+        models: Option<&[NewAnimalModel]>,
+    ) -> Result<MarkerParts> {
+        let markers = &self.genomic.markers;
+        let snps = markers.snps();
+        let accepted: Vec<&Vec<u32>> = batch
+            .iter()
+            .filter_map(|animal| animal.calls.as_ref().ok())
+            .collect();
+        if accepted.is_empty() {
+            return Ok(MarkerParts::default());
+        }
+
+        let covariates = |words: &&Vec<u32>| {
+            markers.covariates(&Vec::from_iter((0..snps).map(|snp| call_at(words, snp))))
+        };
+        let rows = Matrix::from_rows(&accepted.par_iter().map(covariates).collect::<Vec<_>>());
+        let variance =
+            |at: usize| dot(&rows.row(at)[..snps], &rows.row(at)[..snps]) + markers.constant();
+        let variances: Vec<f64> = (0..rows.rows()).map(variance).collect();
+        let errors = models
+            .into_iter()
+            .flatten()
+            .map(|model| model.errors.errors_of(&rows, &variances))
+            .collect::<Result<_>>()?;
+
+        Ok(MarkerParts {
+            values: rows.times(&self.effects.markers),
+            variances,
+            errors,
+        })
+    }
+
+    /// What the new animal passes on, and its values.
+    fn combine(&self, average: ParentAverage, by_markers: &[f64]) -> (Transmitted, Vec<f64>) {
+        let mut parts = average.parts;
+        let mut values = parts.group.clone();
+        if let Form::Equations {
+            scale,
+            genotyped_scale,
+            ..
+        } = self.genomic.form
+        {
+            // Under meBLUP its pedigree equation and its genomic equation are averaged by their
+            // precisions.
+            let pedigree =
+                genotyped_scale.map_or(0.0, |factor| (factor * average.mendelian_variance).recip());
+            let genomic = (scale * self.genomic.weight).recip();
+            for (mean, markers) in parts.polygenic.iter_mut().zip(by_markers) {
+                *mean = (pedigree * *mean + genomic * markers) / (pedigree + genomic);
+            }
+        } else {
+            add_scaled(&mut values, 1.0, by_markers);
+        }
+
+        add_scaled(&mut values, 1.0, &parts.polygenic);
+        (parts, values)
+    }
+
+    fn reliability(
+        &self,
+        model: &NewAnimalModel,
+        j: usize,
+        parts: &Transmitted,
+        markers: &MarkerParts,
+        row: usize,
+    ) -> f64 {
+        let errors = &markers.errors[j];
+        let genomic = GenomicError {
+            given_mean: errors.given_mean[row],
+            mean: errors.mean[row],
+            variance: markers.variances[row],
+        };
+        let pedigree = PedigreeReliability {
+            reliability: parts.pedigree_reliability[j],
+            variance: parts.variance,
+        };
+        let blended = Approximation::blended(self.genomic.weight, genomic, pedigree);
+        model
+            .correction
+            .reliability(blended.less_groups(parts.base_variance))
+    }
+
+    /// APY predicts a new animal through the core alone, which for a core animal leaves out much of
+    /// its own value. So an animal that comes back with the genotype that it was evaluated with
+    /// gets its evaluated values.
+    fn evaluated_values(&self, animal: &NewAnimal, warnings: &mut Vec<Warning>) -> Option<&[f64]> {
+        let node = self.relationships.population.find_animal(&animal.id)?;
+        let has_same_genotype = || {
+            let concordance = self
+                .autosomes
+                .concordance(&self.calls_of(node)?, animal.calls.as_ref().ok()?);
+            Some(concordance.different as f64 <= SAME_ANIMAL * concordance.compared as f64)
+        };
+        let evaluated = self
+            .evaluated
+            .as_ref()
+            .filter(|_| has_same_genotype() == Some(true));
+
+        let detail = match evaluated {
+            Some(_) => {
+                "this animal is in the evaluation with this genotype, and gets its evaluated \
+                 values; the reliabilities are those of a new animal"
+            }
+            None => {
+                "this animal is in the evaluation; the prediction leaves out its own records and \
+                 progeny"
+            }
+        };
+        warnings.insert(0, Warning::new("already_evaluated", detail));
+        evaluated.map(|values| values.row(self.genotype_rows[node] as usize))
+    }
+}

@@ -1,0 +1,227 @@
+//! Step 3: prediction error variances in a genomic model with a mean, where each genotyped animal
+//! has the information D (in units of 1/σ²u) from step 2.
+//!
+//! Among SNPs, PEV(z) = z'(Z'DZ + I)⁻¹z. Among the animals that have information it is the same
+//! number, z'z − g'(G + D⁻¹)⁻¹g with g = Z·z. The fixed mean adds (h'z)² to either.
+
+use super::snp_errors::SnpErrors;
+use crate::genetics::inputs::genotypes::Markers;
+use crate::genetics::model::plan::check_fit;
+use crate::genetics::model::relationship::Genomic;
+use crate::numerics::dense::Cholesky;
+use crate::numerics::matrix::Matrix;
+use crate::numerics::ranges;
+use crate::numerics::triangle::InverseFactor;
+use crate::numerics::vector::dot;
+use crate::problem::{Code, Problem, Result};
+use crate::progress::Progress;
+
+/// Less information than this changes no reliability.
+const NEGLIGIBLE: f64 = 1e-6;
+const BLOCK: usize = 1024;
+
+/// Error variances in units of σ²u, for some animals.
+#[derive(Default)]
+pub struct Errors {
+    /// As if the mean were known.
+    pub given_mean: Vec<f64>,
+    /// What estimating the mean adds.
+    pub mean: Vec<f64>,
+}
+
+/// The PEV of the SNP effects, or its equivalent among animals where that is smaller.
+pub struct MarkerErrors {
+    pub among: Among,
+    /// h.
+    pub mean: Vec<f64>,
+}
+
+pub enum Among {
+    /// Those with information.
+    Animals(Markers, InverseFactor),
+    Snps(SnpErrors),
+}
+
+fn informed(information: &[f64]) -> Vec<u32> {
+    (0..information.len() as u32)
+        .filter(|&animal| information[animal as usize] > NEGLIGIBLE)
+        .collect()
+}
+
+pub fn bytes_among(animals: usize) -> u64 {
+    (10 * animals * animals + 40 * BLOCK * animals) as u64
+}
+
+fn factor(matrix: Matrix) -> Result<Cholesky> {
+    let detail =
+        "the genomic model of the reliabilities is not positive definite; set tuning to none";
+    Cholesky::new(matrix).ok_or_else(|| Problem::new(Code::NotPositiveDefinite, detail))
+}
+
+/// The factor of G + D⁻¹, and the weights on the animals whose product with a column of G is h'z.
+fn among_animals(
+    relationships: Matrix,
+    information: impl Fn(usize) -> f64,
+) -> Result<(InverseFactor, Matrix)> {
+    let factor = factor(relationships.plus_diagonal(|at| information(at).recip()))?;
+    let weights = factor.solve(Matrix::ones(factor.size()));
+    let total = weights.column_sums()[0].max(f64::MIN_POSITIVE);
+    Ok((
+        InverseFactor::new(&factor),
+        weights.scaled(total.sqrt().recip()),
+    ))
+}
+
+impl MarkerErrors {
+    pub fn new(
+        markers: &Markers,
+        information: &[f64],
+        memory: u64,
+        progress: &Progress,
+    ) -> Result<Self> {
+        let animals = informed(information);
+        if animals.len() <= markers.snps() && bytes_among(animals.len()) <= memory {
+            let reference = markers.select(&animals);
+            let (factor, weights) = among_animals(reference.relationships()?, |at| {
+                information[animals[at] as usize]
+            })?;
+            return Ok(Self {
+                mean: reference.effects(&weights)?.into_data(),
+                among: Among::Animals(reference, factor),
+            });
+        }
+
+        let need =
+            "step 3 needs a dense matrix among the animals with information or among the SNPs";
+        check_fit(SnpErrors::bytes_to_make(markers.snps()), memory, need)?;
+        let (errors, mean) = SnpErrors::new(markers, animals, information, progress)?;
+        Ok(Self {
+            among: Among::Snps(errors),
+            mean,
+        })
+    }
+
+    pub fn is_among_animals(&self) -> bool {
+        matches!(self.among, Among::Animals(..))
+    }
+
+    pub fn bytes(&self) -> u64 {
+        match &self.among {
+            Among::Animals(reference, factor) => reference.bytes() + factor.bytes(),
+            Among::Snps(errors) => errors.bytes(),
+        }
+    }
+
+    /// For the animals of `markers`, which have the evaluation's SNPs and scale.
+    pub fn errors(&self, markers: &Markers, progress: &Progress) -> Result<Errors> {
+        let mut errors = Errors::default();
+        for part in ranges(
+            markers.animals(),
+            if self.is_among_animals() {
+                BLOCK
+            } else {
+                BLOCK * 3 / 8
+            },
+        ) {
+            progress.advance(part.start, markers.animals())?;
+            errors.given_mean.extend(match &self.among {
+                Among::Snps(errors) => {
+                    errors.variances(part.len(), |at| markers.row(part.start + at))
+                }
+                Among::Animals(reference, factor) => {
+                    let block = markers.select(&Vec::from_iter(part.start as u32..part.end as u32));
+                    let explained = factor.quadratic_forms(&block.relationships_with(reference)?);
+                    unexplained(&block.diagonal()?, explained)
+                }
+            });
+        }
+
+        errors.mean = markers
+            .times(&Matrix::from_slice(&self.mean, 1))?
+            .data()
+            .iter()
+            .map(|effect| effect * effect)
+            .collect();
+        Ok(errors)
+    }
+
+    /// The same for a few rows of Z, whose variances are given.
+    pub fn errors_of(&self, rows: &Matrix, variances: &[f64]) -> Result<Errors> {
+        let given_mean = match &self.among {
+            Among::Snps(errors) => errors.variances(rows.rows(), |at| rows.row(at).to_vec()),
+            Among::Animals(reference, factor) => {
+                let related = reference
+                    .times(&reference.signed(rows.transposed()))?
+                    .transposed();
+                unexplained(variances, factor.quadratic_forms(&related))
+            }
+        };
+        let mean = (0..rows.rows())
+            .map(|row| dot(rows.row(row), &self.mean).powi(2))
+            .collect();
+        Ok(Errors { given_mean, mean })
+    }
+}
+
+fn unexplained(variances: &[f64], explained: Vec<f64>) -> Vec<f64> {
+    variances
+        .iter()
+        .zip(explained)
+        .map(|(variance, explained)| (variance - explained).max(0.0))
+        .collect()
+}
+
+/// The direct method: the polygenic part is in the model. Among animals that only changes G to G_w,
+/// while among SNPs it adds an equation per animal, so this is always the smaller form.
+pub fn direct_errors(
+    genomic: &Genomic,
+    information: &[f64],
+    memory: u64,
+    progress: &Progress,
+) -> Result<Errors> {
+    let animals = informed(information);
+    let share = 1.0 - genomic.weight;
+    check_fit(
+        bytes_among(animals.len()),
+        memory,
+        "the method blended needs at most a matrix among the SNPs",
+    )?;
+
+    let reference = genomic.markers.select(&animals);
+    let relationships =
+        genomic
+            .blend()
+            .block(reference.relationships()?, &animals, &animals, progress)?;
+    let (factor, weights) = among_animals(relationships, |at| information[animals[at] as usize])?;
+    let mut errors = Errors::default();
+    let pedigree = genomic.subset.diagonal();
+
+    for part in ranges(genomic.len(), BLOCK) {
+        progress.advance(part.start, genomic.len())?;
+        let members = Vec::from_iter(part.start as u32..part.end as u32);
+        let markers = genomic.markers.select(&members);
+        let of_markers = reference.relationships_with(&markers)?;
+        let block = genomic
+            .blend()
+            .block(of_markers, &animals, &members, &Progress::default())?;
+        let variances = markers
+            .diagonal()?
+            .into_iter()
+            .zip(&pedigree[part])
+            .map(|(g, a)| share * g + genomic.weight * a);
+
+        errors.given_mean.extend(unexplained(
+            &Vec::from_iter(variances),
+            factor.quadratic_forms(&block.transposed()),
+        ));
+        errors.mean.extend(
+            block
+                .transposed_times(&weights)
+                .data()
+                .iter()
+                .map(|effect| effect * effect),
+        );
+    }
+
+    Ok(errors)
+}

@@ -1,0 +1,25 @@
+//! Reliabilities: 1 − PEV/(k·σ²u), kept within 0 and 1, where k is G_w's diagonal for a genotyped
+//! animal and A's for the others. With groups, both PEV and k are those of the deviation from the
+//! groups.
+
+mod approximation;
+mod calibration;
+mod compute;
+mod cost;
+mod exact;
+mod genomic;
+mod options;
+mod propagation;
+mod sample;
+mod snp_errors;
+mod steps;
+#[cfg(test)]
+mod tests;
+
+pub use approximation::{Approximation, GenomicError, PedigreeReliability};
+pub use calibration::Correction;
+pub use compute::compute;
+pub use cost::memory;
+pub use genomic::{Among, Errors, MarkerErrors};
+pub use options::{NewAnimalModel, Options, Reliabilities, ReliabilityMethod, Scheme, Summary};
+pub use snp_errors::SnpErrors;

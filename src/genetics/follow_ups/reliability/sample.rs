@@ -1,0 +1,130 @@
+//! The kinds of animal that are calibrated apart, and their samples.
+
+use super::Approximation;
+use super::calibration::{self, Calibrated, Calibration, Freedom, Sampled};
+use crate::genetics::inputs::pedigree::{NONE, progeny_counts};
+use crate::genetics::model::design::{Component, MixedModel};
+
+/// Fewer young animals than this go with the other genotyped ones.
+const FEWEST_YOUNG: usize = 12;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    NotGenotyped,
+    Genotyped,
+    /// Genotyped, with neither records nor progeny, like the new animals that are predicted.
+    Young,
+}
+
+impl Kind {
+    fn name(self) -> &'static str {
+        match self {
+            Self::NotGenotyped => "not_genotyped",
+            Self::Genotyped => "genotyped",
+            Self::Young => "young_genotyped",
+        }
+    }
+}
+
+/// The kinds that have animals, in their order.
+pub fn animals_by_kind(model: MixedModel) -> Vec<(Kind, Vec<usize>)> {
+    let population = &model.relationships.population;
+    let rows = model.relationships.genotype_rows();
+    let records = model.design.record_counts();
+    let progeny = progeny_counts(&population.parents);
+
+    let mut not_genotyped = Vec::new();
+    let mut genotyped = Vec::new();
+    let mut young = Vec::new();
+    for node in population.animals() {
+        if rows[node] == NONE {
+            not_genotyped.push(node);
+        } else if records[node] + progeny[node] > 0 {
+            genotyped.push(node);
+        } else {
+            young.push(node);
+        }
+    }
+    if young.len() < FEWEST_YOUNG {
+        genotyped.append(&mut young);
+    }
+
+    let mut kinds = vec![
+        (Kind::NotGenotyped, not_genotyped),
+        (Kind::Genotyped, genotyped),
+        (Kind::Young, young),
+    ];
+    kinds.retain(|(_, animals)| !animals.is_empty());
+    kinds
+}
+
+/// From 24 animals of each kind up to 120, as cheaply as the model solves.
+pub fn sample_size(model: MixedModel) -> usize {
+    let genomic = model.relationships.genomic.as_ref();
+    let calls = genomic.map_or(0, |genomic| genomic.len() * genomic.markers.snps());
+    let work = (model.relationships.nodes() + model.design.records() + calls / 1000)
+        * model.width().pow(2);
+    (10_000_000 / work.max(1)).clamp(24, 120)
+}
+
+pub struct Sample {
+    pub kind: Kind,
+    pub nodes: Vec<usize>,
+    /// 1 − reliability.
+    pub exact: Vec<f64>,
+}
+
+impl Sample {
+    pub fn fit(
+        &self,
+        approximation: &dyn Fn(usize) -> Approximation,
+        freedom: Freedom,
+    ) -> Calibrated {
+        let sampled = |(&node, &exact): (&usize, &f64)| Sampled {
+            approximation: approximation(node),
+            exact,
+        };
+        calibration::fit(
+            &Vec::from_iter(self.nodes.iter().zip(&self.exact).map(sampled)),
+            freedom,
+        )
+    }
+
+    /// Gives `set` the reliability of each animal of this kind: exact where all were sampled, and
+    /// else corrected.
+    pub fn correct(
+        &self,
+        animals: &[usize],
+        approximations: &[Approximation],
+        component: &Component,
+        mut set: impl FnMut(usize, f64),
+    ) -> Calibration {
+        let calibrated = self.fit(&|node| approximations[node], Freedom::Curve);
+        let is_whole = self.nodes.len() == animals.len();
+        if is_whole {
+            for (&node, exact) in self.nodes.iter().zip(&self.exact) {
+                set(node, (1.0 - exact).clamp(0.0, 1.0));
+            }
+        } else {
+            for &node in animals {
+                set(
+                    node,
+                    calibrated.correction.reliability(approximations[node]),
+                );
+            }
+        }
+
+        Calibration {
+            term: component.term.clone(),
+            trait_name: component.trait_name.clone(),
+            animals: self.kind.name().into(),
+            sample: self.nodes.len(),
+            error_before: calibrated.error_before,
+            estimated_error: if is_whole {
+                0.0
+            } else {
+                calibrated.error_left_out
+            },
+        }
+    }
+}

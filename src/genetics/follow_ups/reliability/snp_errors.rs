@@ -1,0 +1,139 @@
+//! Step 3 among SNPs, at a size where Z'DZ in double precision would neither fit nor finish.
+//!
+//! The rows of √D·[Z, 1] are rounded to bytes, so their cross product is made in integers and is
+//! still positive semidefinite. It is factored in single precision, and the SNPs' part of L⁻¹ is
+//! kept in bytes. The last row of L⁻¹ gives s = 1'V⁻¹1 and b = 1'V⁻¹Zz. The constant marker, of
+//! variance a, is the mean over again and would make the factor ill-conditioned, so it is added in
+//! closed form: a(1 − b)²/(1 + as) to the animal's own error variance, and (as + b)²/(s(1 + as))
+//! for the mean.
+
+use rayon::prelude::*;
+
+use crate::genetics::inputs::genotypes::Markers;
+use crate::numerics::byte_triangle::ByteTriangle;
+use crate::numerics::panels::{Panels, SHIFT};
+use crate::numerics::vector::dot;
+use crate::problem::Result;
+use crate::progress::Progress;
+
+const BATCH: usize = 2048;
+/// A copy of an allele, in the bytes of a genotype.
+const COPY: f64 = 64.0;
+
+pub struct SnpErrors {
+    pub triangle: ByteTriangle,
+    /// A covariate z is the byte z·unit + origin.
+    pub unit: f64,
+    pub origin: Vec<f64>,
+    /// Its product with a row of Z, squared, is the constant marker's part.
+    pub constant: Vec<f64>,
+}
+
+fn cross_product(
+    markers: &Markers,
+    mut animals: Vec<u32>,
+    information: &[f64],
+    progress: &Progress,
+) -> Result<Panels> {
+    let snps = markers.snps();
+    let root = |animal: u32| information[animal as usize].sqrt();
+    let mut sum = Panels::diagonal(snps + 1, |at| f32::from(at < snps));
+    let mut done = 0;
+
+    // A batch shares one scale, so its animals must have much the same information.
+    animals.sort_by(|&a, &b| root(b).total_cmp(&root(a)));
+    while let Some(&first) = animals.get(done) {
+        progress.advance(done, animals.len())?;
+        let count = animals[done..]
+            .iter()
+            .take(BATCH)
+            .take_while(|&&animal| 2.0 * root(animal) >= root(first))
+            .count();
+        let unit = f64::from(SHIFT - 1) / (2.0 * markers.scale() * root(first));
+
+        let row = |&animal: &u32| {
+            let mut covariates = markers.row(animal as usize);
+            let factor = unit * root(animal);
+            covariates[snps] = markers.scale();
+            covariates
+                .into_iter()
+                .map(|value| (factor * value + 0.5f64.copysign(value)) as i8)
+                .collect()
+        };
+
+        let rows: Vec<Vec<i8>> = animals[done..done + count].par_iter().map(row).collect();
+        sum.add_cross_product(&rows, unit.powi(-2) as f32);
+        done += count;
+    }
+
+    Ok(sum)
+}
+
+impl SnpErrors {
+    pub fn bytes_to_make(snps: usize) -> u64 {
+        (5 * snps * snps / 2 + 4 * BATCH * snps) as u64
+    }
+
+    /// Also returns the vector whose product with a row of Z, squared, is what the mean adds.
+    pub fn new(
+        markers: &Markers,
+        animals: Vec<u32>,
+        information: &[f64],
+        progress: &Progress,
+    ) -> Result<(Self, Vec<f64>)> {
+        let sum = cross_product(markers, animals, information, progress)?;
+        progress.step("factoring among SNPs")?;
+        let factor = sum.factor(progress)?;
+        let snps = markers.snps();
+        let origin: Vec<f64> = (0..snps)
+            .map(|snp| 2.0 * COPY * markers.frequency(snp))
+            .collect();
+        let last = factor.inverse_rows(snps..factor.size());
+        let a = markers.constant().abs();
+        let s = (f64::from(last[(snps, 0)]) * markers.scale()).powi(-2);
+
+        let vector = |on_snps: f64, on_constant: f64| {
+            let entries = last.col_as_slice(0)[..snps]
+                .iter()
+                .map(|&entry| on_snps * f64::from(entry));
+            entries
+                .chain([on_constant])
+                .map(|entry| entry / (1.0 + a * s).sqrt())
+                .collect()
+        };
+
+        let triangle = ByteTriangle::new(&factor, &origin, progress)?;
+        let unit = COPY / markers.scale();
+        Ok((
+            Self {
+                triangle,
+                unit,
+                origin,
+                constant: vector((a * s).sqrt(), 1.0),
+            },
+            vector(-1.0, (a * s).sqrt()),
+        ))
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.triangle.bytes()
+    }
+
+    /// The error variances of so many rows of Z, as if the mean were known.
+    pub fn variances(&self, count: usize, row: impl Fn(usize) -> Vec<f64> + Sync) -> Vec<f64> {
+        let split = |row: Vec<f64>| {
+            let bytes = row
+                .iter()
+                .zip(&self.origin)
+                .map(|(value, origin)| (value * self.unit + origin + 0.5) as u8);
+            (bytes.collect(), dot(&row, &self.constant).powi(2))
+        };
+        let (bytes, constant): (Vec<Vec<u8>>, Vec<f64>) =
+            (0..count).into_par_iter().map(|at| split(row(at))).unzip();
+        let forms = self.triangle.quadratic_forms(&bytes).into_iter();
+        forms
+            .zip(constant)
+            .map(|(form, constant)| form / self.unit.powi(2) + constant)
+            .collect()
+    }
+}

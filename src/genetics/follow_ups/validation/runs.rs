@@ -1,0 +1,24 @@
+//! The two evaluations that are compared.
+
+use crate::genetics::model::study::Study;
+use crate::genetics::solving::{Control, Solution};
+use crate::problem::Result;
+use crate::progress::Progress;
+
+/// The evaluation without the later records and with them.
+pub(super) struct Runs {
+    pub partial: Run,
+    pub whole: Run,
+}
+
+pub(super) struct Run {
+    pub study: Study,
+    pub solution: Solution,
+}
+
+impl Run {
+    pub fn new(study: Study, memory: u64, progress: &Progress) -> Result<Self> {
+        let solution = study.solve(Control::new(progress, memory))?;
+        Ok(Self { study, solution })
+    }
+}

@@ -1,0 +1,20 @@
+//! Variance components by average-information REML.
+
+mod choice;
+mod dense;
+mod doubts;
+mod engine;
+mod estimates;
+mod monte_carlo;
+mod optimise;
+mod parameters;
+mod planning;
+mod reml;
+mod sparse;
+#[cfg(test)]
+mod tests;
+
+pub use estimates::Estimate;
+pub use optimise::Iteration;
+pub use planning::{memory, plan};
+pub use reml::{Estimated, VarianceEstimates, estimate, estimate_from};

@@ -1,0 +1,21 @@
+//! Who descends from whom: the checked herd book, an evaluation's population, and inbreeding.
+
+mod cells;
+mod checks;
+mod columns;
+mod groups;
+mod headings;
+mod herdbook;
+pub mod inbreeding;
+mod parents;
+mod population;
+mod unknown_codes;
+
+pub use columns::NamedColumns;
+pub use groups::StandsFor;
+pub use headings::{is_animal_heading, is_pedigree_heading};
+pub use herdbook::{Herdbook, PedigreeOptions, PedigreeReport, Repair, Sex};
+pub use parents::{
+    NONE, Parents, ROLES, distinct, known, progeny_counts, renumbered, renumbering, with_ancestors,
+};
+pub use population::Population;

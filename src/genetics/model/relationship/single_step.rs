@@ -1,0 +1,164 @@
+//! H, and the groups around it.
+
+use std::sync::Arc;
+
+use super::additive::{self, Additive};
+use super::genomic::Genomic;
+use crate::genetics::inputs::pedigree::{NONE, Population, renumbering};
+use crate::genetics::inputs::request::GroupModel;
+use crate::numerics::matrix::Matrix;
+use crate::problem::Result;
+use crate::warning::Warning;
+
+#[derive(Clone)]
+pub struct Relationships {
+    pub population: Population,
+    /// From the pedigree alone, with unknown parents unrelated, whatever the model.
+    pub inbreeding: Vec<f64>,
+    pub additive: Additive,
+    pub group_model: Option<GroupModel>,
+    pub genomic: Option<Arc<Genomic>>,
+    pub warnings: Vec<Warning>,
+}
+
+pub struct HProduct {
+    pub values: Matrix,
+    /// G_w⁻¹ times the genotyped animals' deviations among them.
+    pub alpha: Option<Matrix>,
+}
+
+impl Relationships {
+    pub fn nodes(&self) -> usize {
+        self.population.len()
+    }
+
+    /// These relationships with more animals, unrelated to all. The costly parts are shared.
+    pub fn with_founders<'a>(self: &Arc<Self>, ids: impl Iterator<Item = &'a str>) -> Arc<Self> {
+        let mut extended = self.clone();
+        for id in ids.filter(|id| self.population.ids.find(id).is_none()) {
+            let extended = Arc::make_mut(&mut extended);
+            extended.population.add_founder(id);
+            extended.inbreeding.push(0.0);
+            extended.additive.push_founder();
+        }
+        extended
+    }
+
+    /// False under meBLUP, which has equations and no H.
+    pub fn has_covariance(&self) -> bool {
+        self.genomic
+            .as_ref()
+            .is_none_or(|genomic| genomic.has_covariance())
+    }
+
+    pub fn has_group_effects(&self) -> bool {
+        matches!(
+            self.group_model,
+            Some(GroupModel::Fixed | GroupModel::Random)
+        )
+    }
+
+    pub fn has_fixed_groups(&self) -> bool {
+        self.group_model == Some(GroupModel::Fixed)
+    }
+
+    /// P·t at every node, from the first rows of `effects`.
+    pub fn group_part(&self, effects: &Matrix) -> Matrix {
+        let groups = effects.row_range(0..self.population.groups);
+        additive::descend(&self.population.parents, groups.with_rows(self.nodes()))
+    }
+
+    /// P'·v.
+    pub fn group_sums(&self, v: Matrix) -> Matrix {
+        additive::ascend(&self.population.parents, v).with_rows(self.population.groups)
+    }
+
+    /// Turns deviations into whole values.
+    pub fn with_group_parts(&self, deviations: Matrix) -> Matrix {
+        self.shift_by_groups(deviations, 1.0)
+    }
+
+    pub fn without_group_parts(&self, values: Matrix) -> Matrix {
+        self.shift_by_groups(values, -1.0)
+    }
+
+    fn shift_by_groups(&self, values: Matrix, sign: f64) -> Matrix {
+        if !self.has_group_effects() {
+            return values;
+        }
+        let mut part = self.group_part(&values);
+        part.data_mut()[..self.population.groups * values.cols()].fill(0.0);
+        values.plus(sign, &part)
+    }
+
+    /// The transpose of turning deviations into whole values.
+    pub fn collect_groups(&self, mut v: Matrix) -> Matrix {
+        if self.has_group_effects() {
+            let sums = self.group_sums(v.clone());
+            v.data_mut()[..sums.data().len()].copy_from_slice(sums.data());
+        }
+        v
+    }
+
+    /// H·v, for the animals' deviations from their groups.
+    pub fn deviation_covariance_times(&self, v: Matrix) -> Result<HProduct> {
+        let Some(genomic) = &self.genomic else {
+            return Ok(HProduct {
+                values: self.additive.times(v),
+                alpha: None,
+            });
+        };
+        let mut ascended = additive::ascend(&self.additive.parents, v);
+        let reached = genomic.subset.reached(&ascended);
+        let alpha = genomic.subset.inverse_times(&reached);
+        let change = genomic.times(&alpha, Some(&reached))?.plus(-1.0, &reached);
+        genomic
+            .subset
+            .add_ascended(&mut ascended, &genomic.subset.inverse_times(&change));
+        Ok(HProduct {
+            values: self.additive.second_sweep(ascended),
+            alpha: Some(alpha),
+        })
+    }
+
+    /// The same for whole values: (H + PΣP')·v. Fixed groups have no variance, and add nothing.
+    pub fn covariance_times(&self, v: Matrix) -> Result<HProduct> {
+        if self.group_model != Some(GroupModel::Random) {
+            return self.deviation_covariance_times(v);
+        }
+        let HProduct { values, alpha } = self.deviation_covariance_times(self.collect_groups(v))?;
+        Ok(HProduct {
+            values: self.with_group_parts(values),
+            alpha,
+        })
+    }
+
+    /// Each node's row among the genotyped animals, or `NONE`.
+    pub fn genotype_rows(&self) -> Vec<u32> {
+        self.genomic.as_ref().map_or_else(
+            || vec![NONE; self.nodes()],
+            |genomic| renumbering(&genomic.nodes, self.nodes()),
+        )
+    }
+
+    /// The variance that a reliability refers to, in units of the genetic variance: G_w's diagonal
+    /// for a genotyped animal, and A's for the others and under `meblup`.
+    pub fn reference_variances(&self) -> Vec<f64> {
+        let mut variances = self.additive.variance.clone();
+        if let Some(genomic) = self
+            .genomic
+            .as_ref()
+            .filter(|genomic| genomic.has_covariance())
+        {
+            for (&node, &variance) in genomic.nodes.iter().zip(&genomic.diagonal) {
+                variances[node as usize] = variance;
+            }
+        }
+        variances
+    }
+
+    pub fn bytes(&self) -> u64 {
+        (self.population.ids.bytes() + 60 * self.nodes()) as u64
+            + self.genomic.as_ref().map_or(0, |genomic| genomic.bytes())
+    }
+}

@@ -1,0 +1,244 @@
+//! The settings of a simulation, and the herd that it gives.
+
+use super::{breeding, recording};
+use crate::genetics::inputs::data::Table;
+use crate::genetics::inputs::genotypes::Genotypes;
+use crate::genetics::inputs::pedigree::{Herdbook, PedigreeOptions};
+use crate::genetics::inputs::request::{EvaluationRequest, FixedEffect, Model, RandomEffect};
+use crate::genetics::model::study::{Inputs, Study};
+use crate::guess::Notes;
+use crate::numerics::matrix::Matrix;
+use crate::problem::{Problem, Result};
+use crate::progress::Progress;
+
+#[derive(Clone, Debug)]
+pub struct Simulation {
+    /// Animals in all.
+    pub animals: usize,
+    /// Years of birth after the founders'.
+    pub years: usize,
+    /// Founders; one year's births by default.
+    pub founders: Option<usize>,
+    /// Years for which an animal may breed; 1 gives discrete generations.
+    pub breeding_years: usize,
+    /// Mean progeny of a sire in a year.
+    pub sire_family: usize,
+    /// Full sibs born of one mating.
+    pub litter: usize,
+    /// Chooses parents at random.
+    pub unselected: bool,
+    /// Animals with genotypes: sires, recorded animals and the youngest.
+    pub genotyped: usize,
+    /// Genotypes only the youngest animals.
+    pub genotype_youngest: bool,
+    /// SNPs, evenly spaced on 30 chromosomes.
+    pub snps: usize,
+    /// Share of the calls that are missing.
+    pub missing_calls: f64,
+    /// Traits, with genetic correlations of 0.5 between neighbours.
+    pub traits: usize,
+    /// Of every trait, among the founders.
+    pub heritability: f64,
+    /// Share of the animals with records, leaving out founders and the last year; females come
+    /// first.
+    pub recorded: f64,
+    /// Records of each recorded animal; more than one adds a permanent environment.
+    pub repeats: usize,
+    /// Mean records in a herd and year.
+    pub herd_size: usize,
+    /// Share of the parents that the pedigree does not show.
+    pub unknown_parents: f64,
+    pub seed: u64,
+}
+
+impl Simulation {
+    pub const DEFAULT: Self = Self {
+        animals: 5000,
+        years: 10,
+        founders: None,
+        breeding_years: 4,
+        sire_family: 40,
+        litter: 1,
+        unselected: false,
+        genotyped: 1000,
+        genotype_youngest: false,
+        snps: 5000,
+        missing_calls: 0.01,
+        traits: 1,
+        heritability: 0.3,
+        recorded: 0.5,
+        repeats: 1,
+        herd_size: 30,
+        unknown_parents: 0.0,
+        seed: 1,
+    };
+}
+
+impl Default for Simulation {
+    fn default() -> Self {
+        Self::DEFAULT
+    }
+}
+
+pub struct Herd {
+    pub pedigree: Table,
+    pub phenotypes: Table,
+    pub genotypes: Option<Genotypes>,
+    /// A row per row of the pedigree, a column per trait.
+    pub true_values: Matrix,
+    /// The model that made the records, with file names for datasets.
+    pub request: EvaluationRequest,
+}
+
+impl Herd {
+    pub fn inputs(&self) -> Result<Inputs> {
+        let herdbook = Some(
+            Herdbook::new(
+                &self.pedigree,
+                &PedigreeOptions::default(),
+                &mut Notes::default(),
+            )?
+            .0,
+        );
+        Ok(Inputs {
+            herdbook,
+            phenotypes: self.phenotypes.clone(),
+            genotypes: self.genotypes.iter().cloned().collect(),
+            frequencies: None,
+        })
+    }
+
+    /// Prepares the herd's own request, after some change to it.
+    pub fn study(&self, change: impl FnOnce(&mut EvaluationRequest)) -> Result<Study> {
+        let mut request = self.request.clone();
+        change(&mut request);
+        Study::prepare(&request, self.inputs()?, u64::MAX, &Progress::default())
+    }
+}
+
+impl Simulation {
+    pub fn run(&self) -> Result<Herd> {
+        self.check()?;
+        let animals = breeding::breed(self);
+        let pedigree = recording::pedigree(self, &animals);
+        let (phenotypes, recorded) = recording::records(self, &animals);
+        let genotypes = (self.genotyped > 0)
+            .then(|| recording::genotypes(self, &animals, &recorded))
+            .transpose()?;
+        Ok(Herd {
+            pedigree,
+            phenotypes,
+            genotypes,
+            true_values: animals.values,
+            request: self.request(),
+        })
+    }
+
+    fn check(&self) -> Result<()> {
+        let counts = [
+            self.years,
+            self.breeding_years,
+            self.sire_family,
+            self.litter,
+            self.snps,
+            self.traits,
+            self.repeats,
+            self.herd_size,
+        ];
+
+        let shares = [self.missing_calls, self.recorded, self.unknown_parents];
+        let rules = [
+            (
+                !counts.contains(&0) && self.traits <= 64,
+                "every count must be at least 1, and there are at most 64 traits",
+            ),
+            (
+                shares.iter().all(|share| (0.0..=1.0).contains(share)),
+                "shares lie between 0 and 1",
+            ),
+            (
+                self.heritability > 0.0 && self.heritability < 1.0,
+                "the heritability lies between 0 and 1",
+            ),
+            (
+                self.genotyped <= self.animals,
+                "there cannot be more genotyped animals than animals",
+            ),
+            (
+                self.founders() >= 4 && self.animals >= self.founders() + 4 * self.years,
+                "each year needs at least 4 animals",
+            ),
+        ];
+
+        rules
+            .iter()
+            .find(|(holds, _)| !holds)
+            .map_or(Ok(()), |(_, rule)| Err(Problem::data(*rule)))
+    }
+
+    pub(super) fn founders(&self) -> usize {
+        self.founders.unwrap_or(self.animals / (self.years + 1))
+    }
+
+    fn covariance(&self, variance: f64, correlation: f64) -> Matrix {
+        Matrix::from_fn(self.traits, self.traits, |i, j| {
+            variance * correlation.powi(i.abs_diff(j) as i32)
+        })
+    }
+
+    /// Genetic, permanent and residual; they add up to a phenotypic variance of 1.
+    pub(super) fn covariances(&self) -> [Matrix; 3] {
+        let rest = 1.0 - self.heritability;
+        let permanent = if self.repeats > 1 { 0.25 } else { 0.0 };
+        [
+            self.covariance(self.heritability, 0.5),
+            self.covariance(rest * permanent, 0.2),
+            self.covariance(rest * (1.0 - permanent), 0.2),
+        ]
+    }
+
+    pub(super) fn trait_names(&self) -> Vec<String> {
+        (1..=self.traits)
+            .map(|number| format!("trait{number}"))
+            .collect()
+    }
+
+    fn request(&self) -> EvaluationRequest {
+        let [genetic, permanent, residual] = self.covariances().map(|matrix| matrix.to_rows());
+        let effect = |name: &str, covariance| RandomEffect {
+            name: name.into(),
+            genetic: name == "animal",
+            column: Some("animal".into()),
+            terms: None,
+            covariance,
+        };
+
+        let class = |name: &str| FixedEffect {
+            class: Some(name.into()),
+            ..FixedEffect::default()
+        };
+        let age = FixedEffect {
+            covariate: Some("age".into()),
+            ..FixedEffect::default()
+        };
+
+        let random = [
+            Some(effect("animal", genetic)),
+            (self.repeats > 1).then(|| effect("pe", permanent)),
+        ];
+        let model = Model::new(
+            self.trait_names(),
+            vec![class("herd_year"), class("season"), age],
+            random.into_iter().flatten().collect(),
+            residual,
+        );
+
+        let genotypes = Vec::from_iter((self.genotyped > 0).then(|| "genotypes.txt".into()));
+        EvaluationRequest::new(
+            Some("pedigree.csv".into()),
+            "phenotypes.csv".into(),
+            genotypes,
+            model,
+        )
+    }
+}

@@ -1,0 +1,25 @@
+//! Solving the mixed model. Every method is an operator for the one conjugate gradient loop, or a
+//! matrix for the direct solver; all give the same kind of [`Solution`].
+
+mod deflation;
+pub mod direct;
+mod equations;
+mod fit;
+mod priors;
+mod record_cg;
+mod results;
+mod solution;
+mod solution_rows;
+mod solve;
+mod start;
+mod stopping;
+#[cfg(test)]
+mod tests;
+
+pub use equations::Equations;
+pub use fit::{Fit, snp_effects};
+pub use record_cg::RecordSystem;
+pub use results::{Counts, GroupReport, Summary};
+pub use solution::{Control, Solution};
+pub use solution_rows::{SolutionRow, other_solutions};
+pub use start::Start;

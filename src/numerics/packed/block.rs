@@ -1,0 +1,105 @@
+//! One block of codes.
+
+/// Rows, and columns, in a block.
+pub const SIDE: usize = 256;
+
+pub(super) const BLOCK_BYTES: usize = SIDE * SIDE / 4;
+
+#[derive(Clone)]
+#[repr(C, align(64))]
+pub(super) struct Codes(pub(super) [u8; BLOCK_BYTES]);
+
+impl Codes {
+    /// Where the 16 codes of `row` from column `16 * tile` lie.
+    #[inline(always)]
+    pub(super) fn offset(row: usize, tile: usize) -> usize {
+        ((row / 16 * 16 + tile) * 16 + row % 16) * 4
+    }
+
+    #[inline(always)]
+    pub(super) fn word(&self, row: usize, tile: usize) -> u32 {
+        u32::from_le_bytes(self.0.as_chunks::<4>().0[Self::offset(row, tile) / 4])
+    }
+
+    #[inline(always)]
+    pub(super) fn set_word(&mut self, row: usize, tile: usize, word: u32) {
+        self.0.as_chunks_mut::<4>().0[Self::offset(row, tile) / 4] = word.to_le_bytes();
+    }
+}
+
+#[derive(Clone)]
+pub struct Block {
+    pub(super) codes: Box<Codes>,
+    /// Row and column of each missing code.
+    pub(super) missing: Vec<[u8; 2]>,
+}
+
+impl Block {
+    /// `None` unless the bytes are those of a whole block.
+    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        let codes = Codes(bytes.try_into().ok()?);
+        Some(Self::new(Box::new(codes)))
+    }
+
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.codes.0
+    }
+
+    pub(super) fn from_words(word: impl Fn(usize, usize) -> u32) -> Self {
+        let mut codes = Box::new(Codes([0; BLOCK_BYTES]));
+        for row in 0..SIDE {
+            for tile in 0..16 {
+                codes.set_word(row, tile, word(row, tile));
+            }
+        }
+        Self::new(codes)
+    }
+
+    pub(super) fn new(codes: Box<Codes>) -> Self {
+        let mut missing = Vec::new();
+        // In storage order, neighbours in the list seldom share a row, so their corrections do not
+        // wait on each other.
+        for (at, pair) in codes.0.as_chunks::<8>().0.iter().enumerate() {
+            let pair = u64::from_le_bytes(*pair);
+            let mut flags = pair & (pair >> 1) & 0x5555_5555_5555_5555;
+            while flags != 0 {
+                let code = flags.trailing_zeros() as usize / 2;
+                let word = 2 * at + code / 16;
+                missing.push([
+                    (word / 256 * 16 + word % 16) as u8,
+                    (word / 16 % 16 * 16 + code % 16) as u8,
+                ]);
+                flags &= flags - 1;
+            }
+        }
+
+        missing.shrink_to_fit();
+        Self { codes, missing }
+    }
+}
+
+pub(super) fn transposed_block(codes: &Codes) -> Block {
+    let mut turned = Box::new(Codes([0; BLOCK_BYTES]));
+    for (down, across) in (0..16).flat_map(|down| (0..16).map(move |across| (down, across))) {
+        let mut words: [u32; 16] = std::array::from_fn(|row| codes.word(16 * down + row, across));
+        // Swaps the off-diagonal quarters of ever smaller squares.
+        for (half, mask) in [
+            (8, 0x0000_ffff),
+            (4, 0x00ff_00ff),
+            (2, 0x0f0f_0f0f),
+            (1, 0x3333_3333),
+        ] {
+            for row in (0..16).filter(|row| row & half == 0) {
+                let moved = ((words[row] >> (2 * half)) ^ words[row + half]) & mask;
+                words[row + half] ^= moved;
+                words[row] ^= moved << (2 * half);
+            }
+        }
+
+        for (row, word) in words.into_iter().enumerate() {
+            turned.set_word(16 * across + row, down, word);
+        }
+    }
+
+    Block::new(turned)
+}

@@ -1,0 +1,17 @@
+//! The handlers. What several of them show is in `parts`.
+
+pub mod actions;
+pub mod animals;
+pub mod builder;
+pub mod comparison;
+pub mod datasets;
+pub mod evaluation;
+pub mod follow_ups;
+pub mod home;
+pub mod jobs;
+pub mod keys;
+mod model_form;
+pub mod predict;
+pub mod ranking;
+pub mod releases;
+pub mod results;

@@ -1,0 +1,204 @@
+//! The model form's values to an evaluation request, and back. A field's name is its path in the
+//! request, so that the API's errors find it.
+
+use serde_json::{Value, json};
+
+use crate::genetics::inputs::request::{EvaluationRequest, Method, name_of};
+use crate::genetics::model::plan::with_defaults;
+use crate::problem::{Problem, Result};
+use crate::service::console::parts::form::{Values, parse_number};
+
+pub const ANIMAL: &str = "model.random[0].column";
+pub const MATERNAL: &str = "model.random[0].terms";
+pub const OTHER_RANDOM: &str = "other_random";
+pub const CLASSES: &str = "model.fixed";
+pub const COVARIATES: &str = "covariates";
+pub const GROUPS: &str = "model.unknown_parents";
+
+/// The fields that are numbers, by the part of the request that they are in.
+const NUMBERS: [(&str, &str); 2] = [("method", "polygenic_weight"), ("model", "missing")];
+
+pub fn covariance_field(effect: usize) -> String {
+    format!("model.random[{effect}].covariance")
+}
+
+/// An effect on the animal's own column is its permanent environment.
+pub fn effect_name(column: &str, values: &Values) -> String {
+    if column == values.get(ANIMAL) {
+        "permanent environment".into()
+    } else {
+        column.into()
+    }
+}
+
+/// A row on each line, or after each semicolon.
+fn matrix(values: &Values, name: &str) -> Result<Value> {
+    let number = |word: &str| {
+        parse_number(word)
+            .ok_or_else(|| Problem::request(name, format!("\"{word}\" is not a number")))
+    };
+    let rows = values
+        .get(name)
+        .split(['\n', ';'])
+        .filter(|row| !row.trim().is_empty());
+    rows.map(|row| {
+        row.split_whitespace()
+            .map(number)
+            .collect::<Result<Value>>()
+    })
+    .collect()
+}
+
+pub fn request(values: &Values) -> Result<Value> {
+    let optional = |name: &str| json!(values.all(name).first());
+    let mut genetic = json!({
+        "name": "animal",
+        "genetic": true,
+        "covariance": matrix(values, &covariance_field(0))?,
+    });
+    match values.get(MATERNAL) {
+        "" => genetic["column"] = values.get(ANIMAL).into(),
+        dam => {
+            genetic["terms"] = json!([
+                {"name": "direct", "column": values.get(ANIMAL)},
+                {"name": "maternal", "column": dam},
+            ])
+        }
+    }
+
+    let mut random = vec![genetic];
+    for column in values.all(OTHER_RANDOM) {
+        let covariance = matrix(values, &covariance_field(random.len()))?;
+        random.push(json!({
+            "name": effect_name(column, values),
+            "column": column,
+            "covariance": covariance,
+        }));
+    }
+
+    let classes = values
+        .all(CLASSES)
+        .into_iter()
+        .map(|column| json!({"class": column}));
+    let fixed: Value = classes
+        .chain(
+            values
+                .all(COVARIATES)
+                .into_iter()
+                .map(|column| json!({"covariate": column})),
+        )
+        .collect();
+
+    let mut request = json!({
+        "name": optional("name"),
+        "pedigree": optional("pedigree"),
+        "phenotypes": values.get("phenotypes"),
+        "genotypes": values.all("genotypes"),
+        "model": {
+            "traits": values.all("model.traits"),
+            "fixed": fixed,
+            "random": random,
+            "residual": matrix(values, "model.residual")?,
+            "incomplete_records": optional("model.incomplete_records"),
+            "similar_levels": optional("model.similar_levels"),
+            "weight": optional("model.weight"),
+            "unknown_parents": values.all(GROUPS).first().map(|model| json!({"model": model})),
+        },
+        "method": {"name": values.all("method.name").first().unwrap_or(&"auto")},
+    });
+
+    for (part, field) in NUMBERS {
+        let name = format!("{part}.{field}");
+        if let Some(number) = values.all(&name).first() {
+            request[part][field] = parse_number(number.trim())
+                .ok_or_else(|| Problem::request(&name, "this is not a number"))?;
+        }
+    }
+    tidy(&mut request);
+    Ok(request)
+}
+
+/// Leaves out what is null or empty.
+fn tidy(value: &mut Value) {
+    if let Some(fields) = value.as_object_mut() {
+        fields.retain(|name, field| !field.is_null() && (*field != json!([]) || name == "traits"));
+        for field in fields.values_mut() {
+            tidy(field);
+        }
+    }
+    for entry in value.as_array_mut().into_iter().flatten() {
+        tidy(entry);
+    }
+}
+
+fn as_text(matrix: &[Vec<f64>]) -> String {
+    let row = |row: &Vec<f64>| {
+        Vec::from_iter(row.iter().map(|number| json!(number).to_string())).join(" ")
+    };
+    Vec::from_iter(matrix.iter().map(row)).join("\n")
+}
+
+/// `None` where the form cannot say all that the request says.
+pub fn values(given: &EvaluationRequest) -> Option<Values> {
+    let mut values = Values::default();
+    values.add("name", given.name.clone().unwrap_or_default());
+    values.add("pedigree", given.pedigree.clone().unwrap_or_default());
+    values.add("phenotypes", &given.phenotypes);
+    for id in &given.genotypes {
+        values.add("genotypes", id);
+    }
+
+    let model = &given.model;
+    for name in &model.traits {
+        values.add("model.traits", name);
+    }
+
+    for effect in &model.fixed {
+        values.add(CLASSES, effect.class.clone().unwrap_or_default());
+        values.add(COVARIATES, effect.covariate.clone().unwrap_or_default());
+    }
+
+    for (at, effect) in model.random.iter().enumerate() {
+        let terms = effect.all_terms();
+        values.add(
+            if at == 0 { ANIMAL } else { OTHER_RANDOM },
+            &terms.first()?.column,
+        );
+        values.add(&covariance_field(at), as_text(&effect.covariance));
+        if let (0, Some(maternal)) = (at, terms.get(1)) {
+            values.add(MATERNAL, &maternal.column);
+        }
+    }
+    values.add("model.residual", as_text(&model.residual));
+
+    values.add("model.weight", model.weight.clone().unwrap_or_default());
+    values.add(
+        "model.missing",
+        model
+            .missing
+            .map(|code| code.to_string())
+            .unwrap_or_default(),
+    );
+
+    values.add(
+        "model.incomplete_records",
+        name_of(model.incomplete_records),
+    );
+    values.add("model.similar_levels", name_of(model.similar_levels));
+    values.add(
+        GROUPS,
+        name_of(model.unknown_parents.as_ref().map(|groups| groups.model)),
+    );
+
+    values.add("method.name", name_of(given.method.name));
+    if given.method.polygenic_weight != Method::default().polygenic_weight {
+        values.add(
+            "method.polygenic_weight",
+            given.method.polygenic_weight.to_string(),
+        );
+    }
+
+    let from_form = serde_json::from_value(request(&values).ok()?).ok()?;
+    let is_same = json!(with_defaults(from_form)) == json!(with_defaults(given.clone()));
+    is_same.then_some(values)
+}

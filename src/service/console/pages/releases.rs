@@ -1,0 +1,103 @@
+//! Releases, which are all that a portal key sees.
+
+use axum::Extension;
+use maud::{Markup, html};
+use serde_json::Value;
+
+use crate::genetics::follow_ups::base::Base;
+use crate::problem::Result;
+use crate::service::console::parts::form::Values;
+use crate::service::console::parts::links::{link, risky};
+use crate::service::console::parts::numbers::{count, time};
+use crate::service::console::parts::page::{Page, Shown, go_to};
+use crate::service::console::parts::tables::{cell, figure, rows, state, table};
+use crate::service::console::parts::{animals, lists, notices, overview};
+use crate::service::console::visitor::{Subject, Visiting, Visitor};
+use crate::service::http::Outline;
+use crate::service::operations::publish::Release;
+use crate::service::store;
+use crate::service::store::keys::Role;
+use crate::service::store::releases::Publication;
+
+pub async fn list(Extension(visitor): Visiting, values: Values) -> Shown {
+    let page: store::Page<Publication> = visitor
+        .get(&format!("/releases?{}", values.cursor()))
+        .await?;
+    let body = html! {
+        (lists::releases(&page.items))
+        (lists::next_page(&page.next_cursor, &values))
+    };
+    Page::shown("Releases", body)
+}
+
+fn base_in_words(base: Option<&Base>) -> String {
+    let Some(base) = base else {
+        return "the evaluation's own".into();
+    };
+    if let Some(animals) = &base.animals {
+        return format!("{} listed animals", animals.len());
+    }
+    let conditions = [
+        base.sex.map(|sex| sex.name().to_string()),
+        base.born_from.map(|year| format!("born from {year}")),
+        base.born_to.map(|year| format!("until {year}")),
+    ];
+    Vec::from_iter(conditions.into_iter().flatten()).join(", ")
+}
+
+async fn current_version(visitor: &Visitor, path: &str) -> Result<Markup> {
+    let outline: Outline = visitor.get(&format!("{path}/overview")).await?;
+    let highest = visitor.items(&format!("{path}/ranking?limit=10")).await?;
+    Ok(html! {
+        (overview::counts(&outline.counts))
+        .actions {
+            a.button href={ (path) "/ranking" } { "Ranking" }
+            @if outline.counts.snps > 0 { a.button.quiet href={ (path) "/predict" } { "Predict" } }
+            (animals::search_form(path, ""))
+        }
+        h2 { "The highest animals" }
+        (animals::table(path, &highest, &outline.overview))
+        (overview::trait_plots(&outline.overview, &[]))
+    })
+}
+
+pub async fn show(Extension(visitor): Visiting, Subject(path): Subject) -> Shown {
+    let release: Release = visitor.get(&path).await?;
+    let row = |version: &Publication| {
+        let evaluation = link(
+            format!("/evaluations/{}", version.evaluation),
+            "Its evaluation",
+        );
+        vec![
+            figure(count(version.version)),
+            cell(state(&version.state)),
+            cell(time(version.publish_at)),
+            cell(base_in_words(version.base.as_ref())),
+            cell(html! { @if visitor.is(Role::Analyst) { (evaluation) } }),
+        ]
+    };
+    let headings = ["Version#", "State", "Published", "Genetic base", ""];
+    let question = "Withdraw the latest version of this release?";
+
+    let body = html! {
+        (notices::warnings(&release.warnings, None))
+        @if release.version.is_some() {
+            (current_version(&visitor, &path).await?)
+        } @else {
+            p.notice { "No version of this release is shown to portals now." }
+        }
+        h2 { "Versions" }
+        (table(&headings, rows(&release.history, row), ""))
+        @if visitor.is(Role::Admin) {
+            .actions { (risky(&format!("{path}/rollback"), "Roll back", question)) }
+        }
+    };
+    Page::shown(format!("Release {}", release.name), body)
+}
+
+pub async fn roll_back(Extension(visitor): Visiting, Subject(path): Subject) -> Shown {
+    visitor
+        .send("POST", &format!("{path}/rollback"), &Value::Null)
+        .await?;
+    go_to(&path)
+}

@@ -1,0 +1,13 @@
+//! The pieces that pages are built from. None of them calls the API, or knows a page.
+
+pub mod animals;
+pub mod form;
+pub mod links;
+pub mod lists;
+pub mod notices;
+pub mod numbers;
+pub mod overview;
+pub mod page;
+pub mod plot;
+pub mod tables;
+pub mod uploads;
