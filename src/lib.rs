@@ -20,6 +20,7 @@ mod service;
 mod terminal;
 #[cfg(test)]
 mod testing;
+mod tls;
 mod warning;
 
 pub use crate::cli::main;

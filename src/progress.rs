@@ -86,6 +86,16 @@ impl Progress {
         self.check()
     }
 
+    /// Shows another job's progress as that of the running step.
+    pub fn follow(&self, other: Status) -> Result<()> {
+        let status = &mut self.state().0;
+        status.fraction = other.fraction;
+        status.iteration = other.iteration;
+        status.residual = other.residual;
+        status.residuals = other.residuals;
+        self.check()
+    }
+
     pub fn check(&self) -> Result<()> {
         if self.canceled.load(Ordering::Relaxed) {
             Err(Problem::new(Code::Canceled, "the job was canceled"))

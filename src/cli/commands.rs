@@ -7,6 +7,7 @@ use std::process::ExitCode;
 use clap::{Args, Parser, Subcommand};
 
 use super::impute::Impute;
+use super::month::Month;
 use super::run;
 use super::simulate::{SimulationFlags, simulate};
 use super::storage::{adopt_store, back_up, restore};
@@ -67,6 +68,10 @@ enum Command {
         #[command(flatten)]
         location: Location,
     },
+    /// Send a month's files to a service's routine, and wait for its run
+    ///
+    /// The exit status is 0 if the run was published, 3 if it is held, and 1 if it failed.
+    Month(Box<Month>),
     /// Evaluate from files, without a service, and write CSV
     Run(Box<run::Run>),
     /// Impute genotype files of any chips to the first one's, without a service
@@ -110,7 +115,7 @@ enum Command {
     Bench(Bench),
 }
 
-fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
+fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     let runtime = tokio::runtime::Runtime::new()?;
     let outcome = runtime.block_on(work);
     // A file that is still being read has lost its client, and has nothing left to save.
@@ -118,8 +123,9 @@ fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
     outcome
 }
 
-fn execute(command: Command) -> Result<()> {
-    match command {
+fn execute(command: Command) -> Result<ExitCode> {
+    let done = match command {
+        Command::Month(month) => return block_on(month.execute()),
         Command::Serve {
             listen,
             demo,
@@ -155,13 +161,14 @@ fn execute(command: Command) -> Result<()> {
             crate::service::http::description()
         )?),
         Command::Bench(bench) => bench.execute(),
-    }
+    };
+    done.map(|()| ExitCode::SUCCESS)
 }
 
 /// Runs the `herdstep` command with this process's arguments.
 pub fn main() -> ExitCode {
     match execute(Cli::parse().command) {
-        Ok(()) => ExitCode::SUCCESS,
+        Ok(status) => status,
         Err(problem) => {
             eprintln!("error: {problem}");
             ExitCode::FAILURE

@@ -3,6 +3,8 @@
 mod choices;
 mod commands;
 mod impute;
+mod month;
+mod remote;
 mod run;
 mod simulate;
 mod storage;

@@ -126,16 +126,7 @@ pub fn read_dataset(
         return genotypes::read(sources, options).and_then(describe_genotypes);
     }
 
-    let [source] = sources else {
-        let names: Vec<&String> = sources.iter().map(|source| &source.name).collect();
-        let detail = format!(
-            "this kind of dataset is one file, but there are {}: {}",
-            names.len(),
-            some_of(&names)
-        );
-        return Err(Problem::file(detail));
-    };
-
+    let source = only_file(sources)?;
     let options = options.of(source)?;
     let rule = if kind == DatasetKind::Pedigree {
         HeaderRule::Pedigree
@@ -148,6 +139,19 @@ pub fn read_dataset(
     describe_table(kind, read, &options).map_err(|problem| problem.adding(&hint))
 }
 
+pub(super) fn only_file(sources: &[Source]) -> Result<&Source> {
+    let [source] = sources else {
+        let names: Vec<&String> = sources.iter().map(|source| &source.name).collect();
+        let detail = format!(
+            "this kind of dataset is one file, but there are {}: {}",
+            names.len(),
+            some_of(&names)
+        );
+        return Err(Problem::file(detail));
+    };
+    Ok(source)
+}
+
 pub fn describe_genotypes(read: ReadGenotypes) -> Result<Loaded> {
     let ReadGenotypes {
         genotypes,
@@ -157,15 +161,9 @@ pub fn describe_genotypes(read: ReadGenotypes) -> Result<Loaded> {
     let tables = GenotypeTables::new(&genotypes)?;
     let summary = tables.report(&genotypes, &mut notes.warnings);
 
-    let layout = Layout {
-        format: format.into(),
-        encoding: None,
-        delimiter: None,
-        sheet: None,
-    };
     let report = DatasetReport {
         genotypes: Some(summary),
-        ..DatasetReport::new(layout, notes)
+        ..DatasetReport::new(Layout::of_format(format), notes)
     };
     Ok(Loaded {
         dataset: Dataset::Genotypes(Box::new(genotypes), tables),
@@ -210,16 +208,26 @@ fn describe_pedigree(
     options: &ReadOptions,
 ) -> Result<Loaded> {
     let (book, summary) = Herdbook::new(table, &options.for_pedigree(), &mut notes)?;
+    Ok(describe_herdbook(book, summary, table, layout, notes))
+}
+
+pub(super) fn describe_herdbook(
+    book: Herdbook,
+    summary: PedigreeReport,
+    table: &Table,
+    layout: Layout,
+    notes: Notes,
+) -> Loaded {
     let report = DatasetReport {
         table: Some(TableReport::new(table)),
         pedigree: Some(summary),
         by_birth_year: by_birth_year(&book.known_parents(), &book.born, None),
         ..DatasetReport::new(layout, notes)
     };
-    Ok(Loaded {
+    Loaded {
         dataset: Dataset::Pedigree(book),
         report,
-    })
+    }
 }
 
 /// Two weighings may truly agree, so a repeated row goes only where that is asked for.

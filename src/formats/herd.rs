@@ -15,7 +15,6 @@ use crate::numerics::matrix::Matrix;
 use crate::numerics::vector::dot;
 use crate::problem::Result;
 
-pub const MAP: &str = "genotypes.map";
 /// A request for a prediction, with the youngest animal's genotype and parents under a new name.
 pub const CALF: &str = "calf.json";
 

@@ -2,6 +2,7 @@
 
 pub mod csv_output;
 mod dataset;
+pub mod delivery;
 pub mod export;
 pub mod genotypes;
 pub mod herd;
@@ -16,6 +17,7 @@ pub mod stored;
 pub mod table;
 #[cfg(test)]
 mod tests;
+pub mod update;
 
 pub use dataset::{
     Dataset, DatasetKind, DatasetReport, Loaded, TableReport, describe_genotypes, read_dataset,

@@ -192,13 +192,25 @@ impl ReadOptions {
         serde_json::json!(Self::default()).get(name).is_some()
     }
 
-    fn overruled_by(&self, options: &[&FileOption]) -> Result<Self> {
+    fn common_query(&self) -> Result<String> {
         let common = Self {
             for_files: Vec::new(),
             ..self.clone()
         };
-        let common = serde_urlencoded::to_string(common).map_err(Problem::internal)?;
+        serde_urlencoded::to_string(common).map_err(Problem::internal)
+    }
 
+    /// As the service takes them.
+    pub fn as_query(&self) -> Result<String> {
+        let mut query = form_urlencoded::Serializer::new(self.common_query()?);
+        for FileOption { file, name, value } in &self.for_files {
+            query.append_pair("option", &format!("{file}:{name}={value}"));
+        }
+        Ok(query.finish())
+    }
+
+    fn overruled_by(&self, options: &[&FileOption]) -> Result<Self> {
+        let common = self.common_query()?;
         let mut values = std::collections::BTreeMap::from_iter(
             form_urlencoded::parse(common.as_bytes()).into_owned(),
         );
@@ -211,6 +223,36 @@ impl ReadOptions {
             .finish();
         serde_urlencoded::from_str(&query)
             .map_err(|error| Problem::request("option", error.to_string()))
+    }
+
+    /// These options for an update, completed by those that say what the dataset's cells mean.
+    /// Returns the names of the options that were taken over.
+    pub fn inherit(&mut self, earlier: &serde_json::Value) -> Result<Vec<&'static str>> {
+        const MEANINGS: [&str; 9] = [
+            "dates",
+            "repair",
+            "unknown_codes",
+            "whole_numbers",
+            "monoecious",
+            "identical_rows",
+            "coding",
+            "counted_allele",
+            "sex_chromosomes",
+        ];
+        let unused_columns = ["sex_column", "birth_column"].into_iter();
+        let unused_columns = unused_columns.filter(|name| earlier[name] == "none");
+
+        let for_files = std::mem::take(&mut self.for_files);
+        let mut options = serde_json::json!(self);
+        let mut inherited = Vec::from_iter(MEANINGS.into_iter().chain(unused_columns));
+        inherited.retain(|name| options[name].is_null() && !earlier[name].is_null());
+        for name in &inherited {
+            options[name] = earlier[name].clone();
+        }
+
+        *self = serde_json::from_value(options).map_err(Problem::internal)?;
+        self.for_files = for_files;
+        Ok(inherited)
     }
 
     pub fn for_pedigree(&self) -> PedigreeOptions {

@@ -3,11 +3,13 @@
 
 use super::csv_output::Cell;
 use crate::genetics::follow_ups::deregression::{Deregression, Herds, weights};
+use crate::genetics::follow_ups::digests::{self, RecordDigests};
 use crate::genetics::follow_ups::reliability::Reliabilities;
 use crate::genetics::inputs::genotypes::Genotypes;
 use crate::genetics::inputs::imputation::{Imputed, Reference};
-use crate::genetics::inputs::pedigree::{NONE, distinct};
+use crate::genetics::inputs::pedigree::{AnimalNames, NONE, distinct};
 use crate::genetics::inputs::request::name_of;
+use crate::genetics::inputs::updates::Change;
 use crate::genetics::model::design::{Chance, Component};
 use crate::genetics::model::quality::GenotypeTables;
 use crate::genetics::model::study::Study;
@@ -24,8 +26,15 @@ pub enum Kind {
     /// One for each component.
     Numbers,
     Integers,
-    /// Kept for look-ups, and not shown in the table.
+    /// These two are kept for look-ups, and not shown in the table.
     Positions,
+    HiddenInteger,
+}
+
+impl Kind {
+    fn is_shown(self) -> bool {
+        !matches!(self, Positions | HiddenInteger)
+    }
 }
 
 use Kind::*;
@@ -56,7 +65,7 @@ impl Layout {
         let mut header: Vec<&str> = self
             .columns
             .iter()
-            .filter(|(_, kind)| *kind != Positions)
+            .filter(|(_, kind)| kind.is_shown())
             .map(|(name, _)| *name)
             .collect();
         header.splice(
@@ -117,7 +126,7 @@ impl Layout {
             let cells = row
                 .iter()
                 .zip(self.columns)
-                .filter(|(_, (_, kind))| *kind != Positions)
+                .filter(|(_, (_, kind))| kind.is_shown())
                 .map(|(cell, (_, kind))| match cell {
                     Cell::Numbers(values) => values[j].into(),
                     Cell::Integers(values) => values[j].into(),
@@ -216,7 +225,8 @@ layouts! {
     BREEDING_VALUES = "breeding_values":
         "animal" Text, "ebv" Numbers, "sire" Text, "dam" Text, "sex" Text, "birth_date" Text,
         "birth_year" Integer, "inbreeding" Number, "genotyped" Flag, "records" Integer,
-        "progeny" Integer, "some_progeny" Positions;
+        "progeny" Integer, "some_progeny" Positions, "name" Text, "records_digest" HiddenInteger,
+        "progeny_digest" HiddenInteger, "progeny_records" HiddenInteger;
     SOLUTIONS = "solutions":
         "effect" Text, "level" Text, "term" Text, "trait" Text, "solution" Number, "dependent" Flag;
     SNP_EFFECTS = "snp_effects":
@@ -238,6 +248,8 @@ layouts! {
     IMPUTED_ANIMALS = "imputed_animals":
         "animal" Text, "calls" Integer, "imputed" Number, "dense_parents" Text,
         "expected_concordance" Number, "expected_r2" Number, "poor" Flag;
+    CHANGES = "dataset_changes":
+        "item" Text, "change" Text, "line" Long, "heading" Text, "old" Text, "new" Text;
 }
 
 macro_rules! row {
@@ -248,12 +260,20 @@ fn filled(text: &str) -> Option<&str> {
     Some(text).filter(|text| !text.is_empty())
 }
 
-pub fn breeding_values<'a>(study: &'a Study, fit: &'a Fit) -> Rows<'a> {
-    const SHOWN_PROGENY: usize = 30;
+/// What the table of values holds beside the evaluation itself.
+#[derive(Default)]
+pub struct Particulars {
+    pub names: Option<AnimalNames>,
+    pub digests: RecordDigests,
+}
+
+pub fn breeding_values<'a>(study: &'a Study, fit: &'a Fit, particulars: Particulars) -> Rows<'a> {
     let relationships = &study.relationships;
     let population = &study.relationships.population;
     let rows = relationships.genotype_rows();
     let records = study.design.record_counts();
+    let names = particulars.names;
+    let record_digests = particulars.digests.by_node(population);
     let mut links: Vec<(u32, u32)> = population
         .animals()
         .flat_map(|node| {
@@ -270,11 +290,14 @@ pub fn breeding_values<'a>(study: &'a Study, fit: &'a Fit) -> Rows<'a> {
             .count()];
         next += progeny.len();
 
-        let youngest = progeny
-            .iter()
-            .rev()
-            .take(SHOWN_PROGENY)
-            .map(|link| (link.1 as usize - population.groups) as i32);
+        let progeny = progeny.iter().map(|link| link.1 as usize);
+        let youngest_first = progeny.clone().rev();
+        let youngest_first = youngest_first.map(|young| (young - population.groups) as i32);
+        let digest = |young: usize| {
+            let id = population.ids.get(young);
+            digests::of_progeny(id, record_digests[young], rows[young] != NONE)
+        };
+        let name = names.as_ref();
         row![
             population.ids.get(node),
             Cell::Numbers(fit.values.row(node).to_vec()),
@@ -287,7 +310,11 @@ pub fn breeding_values<'a>(study: &'a Study, fit: &'a Fit) -> Rows<'a> {
             rows[node] != NONE,
             records[node],
             progeny.len() as u32,
-            (!progeny.is_empty()).then(|| Cell::Integers(youngest.collect())),
+            (progeny.len() > 0).then(|| Cell::Integers(youngest_first.collect())),
+            name.and_then(|names| names.of(population.source[node])),
+            record_digests[node] as i32,
+            progeny.clone().map(digest).fold(0, u32::wrapping_add) as i32,
+            progeny.map(|young| records[young]).sum::<u32>(),
         ]
     }))
 }
@@ -473,6 +500,19 @@ pub fn imputed_animals(reference: &Reference) -> Rows<'static> {
             note.expected_concordance,
             note.expected_r2,
             note.is_poor()
+        ]
+    }))
+}
+
+pub fn changes(changes: &[Change]) -> Rows<'_> {
+    CHANGES.with(changes.iter().map(|change| {
+        row![
+            change.item.as_str(),
+            name_of(change.change),
+            change.line,
+            change.heading.as_deref(),
+            change.old.as_deref(),
+            change.new.as_deref()
         ]
     }))
 }

@@ -158,6 +158,7 @@ impl Source {
 
 /// Files with every zip archive among them replaced by its contents, which last as long as this
 /// does.
+#[derive(Default)]
 pub struct Sources {
     pub files: Vec<Source>,
     unpacked: Vec<TempPath>,
@@ -169,10 +170,7 @@ impl Sources {
     }
 
     pub fn unpack(given: &[Source], scratch: &Path) -> Result<Self> {
-        let mut sources = Self {
-            files: Vec::new(),
-            unpacked: Vec::new(),
-        };
+        let mut sources = Self::default();
         for source in given {
             let Some(mut archive) = source
                 .archive()?

@@ -16,6 +16,7 @@ use super::threads::blocking;
 use crate::problem::{Problem, Result};
 
 pub(super) const HEAVY_AT_ONCE: usize = 4;
+const SCANS_AT_ONCE: usize = 2;
 
 /// What handlers and workers share.
 pub struct App {
@@ -32,6 +33,8 @@ pub struct App {
     /// Reading files and checking requests take memory outside the jobs' budget, so only a few run
     /// at once.
     pub(super) heavy: Arc<Semaphore>,
+    /// A pass over an evaluation's animals holds a connection for seconds, so those are few too.
+    pub(super) scans: Arc<Semaphore>,
 }
 
 pub type Shared = Arc<App>;
@@ -45,6 +48,7 @@ impl App {
             predictions: Lanes::new()?,
             job_memory: Ledger::new(settings.job_memory()),
             heavy: Arc::new(Semaphore::new(HEAVY_AT_ONCE)),
+            scans: Arc::new(Semaphore::new(SCANS_AT_ONCE)),
             settings,
             store,
         }))

@@ -12,6 +12,7 @@ pub mod jobs;
 pub mod logging;
 mod operations;
 mod resident;
+pub mod routines;
 pub mod runtime;
 pub mod settings;
 pub mod store;

@@ -25,6 +25,10 @@ pub enum ModelKey {
     Predictor(i64),
     /// By their reliabilities' key.
     ErrorVariances(i64),
+    /// By their evaluation's key, and their cohort as JSON.
+    Percentiles(i64, String),
+    /// By its evaluation's key.
+    Directory(i64),
 }
 
 impl ModelKey {
@@ -33,6 +37,8 @@ impl ModelKey {
             Self::Relationships(_) => "relationships",
             Self::Predictor(_) => "predictor",
             Self::ErrorVariances(_) => "error_variances",
+            Self::Percentiles(..) => "percentiles",
+            Self::Directory(_) => "directory",
         }
     }
 }
@@ -44,7 +50,7 @@ pub struct Loaded<T> {
 
 #[derive(Clone, Serialize, ToSchema)]
 pub struct ResidentModel {
-    /// `relationships`, `predictor` or `error_variances`.
+    /// `relationships`, `predictor`, `error_variances`, `percentiles` or `directory`.
     pub kind: &'static str,
     /// The evaluation that it was first loaded for.
     pub evaluation: String,
@@ -181,6 +187,10 @@ impl Resident {
         self.entries()
             .models
             .retain(|_, (model, _)| model.evaluation != evaluation);
+    }
+
+    pub fn forget_all(&self) {
+        self.entries().models.clear();
     }
 
     pub fn list(&self) -> ResidentModels {

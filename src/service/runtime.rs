@@ -15,6 +15,7 @@ use super::operations::models::for_prediction;
 use super::settings::Settings;
 use super::store::Store;
 use super::store::bin::Collected;
+use super::store::releases::Target;
 use super::{App, Shared, console, demo, http, jobs};
 use crate::problem::{Code, Problem, Result};
 use crate::terminal::say;
@@ -28,22 +29,25 @@ async fn relay_changes(app: Shared) {
     }
 }
 
-/// Loads what each published evaluation's predictions need: at start, and whenever that changes.
+/// Look-ups come first: they are the quickest to load, and the most asked for.
+async fn warm_up(app: &Shared, target: &Target) -> Result<()> {
+    app.warm_up(target).await?;
+    let sizes = target.evaluation.metadata.sizes;
+    if sizes.is_some_and(|sizes| sizes.genotyped > 0) {
+        for_prediction(app, target).await?;
+    }
+    Ok(())
+}
+
+/// Loads what each published evaluation's readers need: at start, and whenever that changes.
 async fn keep_warm(app: Shared) {
     let mut changes = app.changes.subscribe();
     let mut warmed = std::collections::HashSet::new();
     loop {
         for target in app.store.published_targets().await.unwrap_or_default() {
-            let has_genotypes = target
-                .evaluation
-                .metadata
-                .sizes
-                .is_some_and(|sizes| sizes.genotyped > 0);
-            let is_new = warmed.insert((target.evaluation.key, target.reliabilities));
-            if has_genotypes
-                && is_new
-                && let Err(problem) = for_prediction(&app, &target).await
-            {
+            let cohort = serde_json::json!(target.presentation.cohort).to_string();
+            let is_new = warmed.insert((target.evaluation.key, target.reliabilities, cohort));
+            if is_new && let Err(problem) = warm_up(&app, &target).await {
                 tracing::warn!(%problem, evaluation = target.evaluation.id, "not loaded");
             }
         }
@@ -64,6 +68,7 @@ async fn tidy(app: Shared) {
         .orphan_age()
         .clamp(Duration::from_secs(1), Duration::from_secs(600));
     loop {
+        app.clear_runs().await;
         match collect_files(&app).await {
             Ok(Collected {
                 binned: 0,

@@ -211,7 +211,7 @@ def test_from_upload_to_a_release_and_a_prediction(visit, service, herd):
     assert visit.page.locator("nav a").all_inner_texts() == ["Releases"]
     visit.look("release")
     visit.follow("Ranking")
-    visit.page.get_by_label("Sex").select_option("male")
+    visit.page.get_by_label("Sex", exact=True).select_option("male")
     visit.fill("Reliability (0–1) from", "0.5")
     visit.press("Show")
     visit.look("ranking")
@@ -249,7 +249,7 @@ def test_markup_in_names_stays_text_and_a_release_rolls_back(visit, service, her
     assert "<script>" in [text.strip() for text in visit.page.locator("svg text").all_text_contents()]
     expect(visit.page.locator("figcaption").first).to_have_text(f"Genetic trend: {SCRIPT}")
     expect(visit.page.locator("main script")).to_have_count(0)
-    visit.fill("How the identifier starts", SCRIPT)
+    visit.fill("Part of a name or an identifier", SCRIPT)
     visit.press("Find")
     expect(visit.page.locator("h1")).to_have_text(SCRIPT)
     visit.follow("r v1")
@@ -340,6 +340,160 @@ def test_two_chips_are_imputed_and_a_calf_is_predicted_from_the_smaller(visit, s
     choose(visit, "#batch", *sparse)
     visit.sees("of its calls were imputed")
     visit.look("imputed-calves")
+
+
+def split_off_a_month(herd):
+    """Takes the last lines of the herd's files for a month's, and gives the animals names."""
+    rows = (herd / "pedigree.csv").read_text().splitlines()
+    named = [f"{row},{f'Larkfield Lantern {at}' if at else 'Name'}\n" for at, row in enumerate(rows)]
+    (herd / "pedigree.csv").write_text("".join(named))
+    (herd / "month.map").write_text((herd / "genotypes.map").read_text())
+    month = [herd / "month.map"]
+    for name, new, header in (("pedigree.csv", "a.csv", 1), ("phenotypes.csv", "b.csv", 1), ("genotypes.txt", "month.txt", 0)):
+        lines = (herd / name).read_text().splitlines(keepends=True)
+        (herd / name).write_text("".join(lines[:-20]))
+        (herd / new).write_text("".join(lines[:header] + lines[-20:]))
+        month.append(herd / new)
+    return month
+
+
+def make_a_routine(visit):
+    visit.follow("Make it a routine")
+    visit.fill("Name of the routine", "monthly")
+    visit.fill("Release", "dairy")
+    visit.tick("What tells one record from another", "animal")
+    visit.fill("Genetic base: born from (year)", "2020")
+    visit.fill("Percentiles among: born from (year)", "2024")
+    visit.page.get_by_text("How the traits are shown").click()
+    for label, text in {"Label of trait1": "Milk", "Unit of trait1": "kg", "Decimals of trait2": "0"}.items():
+        visit.fill(label, text)
+    visit.page.get_by_label("Scale of trait2").select_option("12")
+    visit.page.get_by_label("Better in trait2").select_option("lower")
+    visit.look("new-routine")
+    visit.press("Save the routine")
+    visit.finish("Run without new files")
+    visit.sees("published as version 1 of dairy")
+
+
+def read_the_release(visit):
+    visit.follow("version 2 of dairy")
+    expect(visit.page.locator("main > :nth-child(2) dt")).to_contain_text(["Published", "Version", "Genetic base"])
+    visit.look("described-release")
+    visit.follow("Percentile bands")
+    visit.sees("Among animals born from 2024")
+    visit.look("bands")
+    visit.follow("← The release")
+    visit.follow("Ranking")
+    visit.page.get_by_text("Limits on the traits").click()
+    visit.fill("trait2 from", "100")
+    visit.press("Show")
+    assert min(map(int, visit.page.locator("tbody td:nth-child(5)").all_inner_texts())) == 100
+    visit.look("limited-ranking")
+
+    visit.follow("← The release")
+    visit.follow("Plan matings")
+    visit.fill("Sires", "A0001401\nA0001403\nA0001405")
+    visit.fill("Dams", "A0001402\nA0001404")
+    visit.fill("Only the best so many sires for each dam", "2")
+    visit.press("Plan")
+    expect(visit.page.locator("#matings tbody tr")).to_have_count(4)
+    visit.look("matings")
+    with visit.page.expect_download() as download:
+        visit.page.get_by_role("button", name="Download").click()
+    assert len(download.value.path().read_text().splitlines()) == 5
+
+    visit.follow("← The release")
+    visit.fill("Part of a name or an identifier", "lantern 1499")
+    visit.press("Find")
+    visit.sees("It is new")
+    visit.look("new-animal")
+    visit.page.set_viewport_size(PHONE)
+    percentile = visit.page.locator("#values .percentile").first.bounding_box()
+    assert percentile["x"] + percentile["width"] < PHONE["width"] - 16
+    visit.page.set_viewport_size(DESKTOP)
+
+
+def test_a_month_is_one_drop_of_files_and_a_spoilt_one_is_discarded(visit, service, herd):
+    month = split_off_a_month(herd)
+    evaluation = service.finish("evaluations", service.upload_herd(herd))
+    sign_in(visit, KEY)
+    visit.page.goto(f"/evaluations/{evaluation}")
+    make_a_routine(visit)
+
+    visit.follow("← The routine")
+    visit.page.get_by_text("Say what each file is").click()
+    (herd / "gone.csv").write_text("\n".join((herd / "phenotypes.csv").read_text().splitlines()[:300]))
+    visit.page.get_by_label("Records to remove").set_input_files(herd / "gone.csv")
+    visit.look("routine")
+    visit.finish("Start the run")
+    visit.sees("Held: the records went from")
+    visit.look("held-run")
+    visit.press("Discard")
+    visit.sees("discarded by")
+
+    visit.follow("← The routine")
+    visit.drop("#month", *month)
+    visit.follow("Open the result")
+    expect(visit.page.locator(".facts div:has-text('Added') dd")).to_have_text(["20", "20", "20"])
+    visit.look("published-run")
+    read_the_release(visit)
+    assert service.get("/v1/releases/dairy").json()["history"][0]["withheld"] == ["snp_effects", "solutions"]
+
+    visit.follow("← The release")
+    visit.follow("Predict")
+    choose(visit, "#batch", herd / "month.txt", herd / "month.map")
+    with visit.page.expect_download() as download:
+        visit.page.get_by_role("link", name="These predictions").click()
+    assert download.value.path().read_text().startswith('\ufeffanimal,"Milk, kg",Milk percentile')
+    shown = visit.page.locator("#predictions tbody tr:nth-child(odd) td:nth-child(3)").all_inner_texts()
+    assert {len(value.partition(".")[2]) for value in shown} == {3}
+    visit.look("described-predictions")
+
+    visit.page.goto(f"/evaluations/{evaluation}/comparison")
+    visit.fill("Or any other", "dairy@2")
+    visit.press("Compare")
+    visit.page.locator("tbody a").first.click()
+    visit.sees("What changed since the earlier evaluation")
+    for section in ("Routines", "Herdstep"):
+        visit.follow(section)
+        visit.look(f"with-routine-{section.lower()}")
+
+
+def test_a_heading_with_a_line_break_is_checked_updated_and_run_again(visit, service, herd):
+    records = (herd / "phenotypes.csv").read_text()
+    (herd / "phenotypes.csv").write_text(records.replace("trait1", '"Milk\nin kg"').replace("season", '"Test\r\nseason"'))
+    service.upload_herd(herd)
+    service.upload("genotypes", herd / "genotypes.txt", herd / "genotypes.map").raise_for_status()
+    sign_in(visit, KEY)
+    visit.follow("New run")
+    visit.press("Select all")
+    visit.sees("2 of 2 chosen")
+    visit.look("all-batches")
+    visit.press("Choose the columns")
+    visit.tick("Traits", "Milk in kg")
+    visit.tick("Fixed classes", "herd_year", "Test season")
+    visit.finish("Check without solving")
+    visit.sees("an evaluation needs them")
+    visit.follow("Back to the model")
+    expect(visit.page.get_by_label("Genetic covariance")).to_have_value("")
+    visit.fill("Genetic covariance", "0.3")
+    visit.fill("Residual covariance", "0.7")
+    visit.finish("Evaluate")
+    expect(visit.page.get_by_text("auto with record-cg")).to_be_hidden()
+    visit.follow("Run again")
+    expect(visit.page.get_by_role("group", name="Fixed classes").get_by_label("Test season")).to_be_checked()
+    visit.finish("Evaluate")
+
+    visit.follow("Data")
+    visit.follow("phenotypes.csv")
+    visit.follow("Update")
+    visit.tick("What tells one record from another", "animal", "Test season")
+    visit.look("update")
+    header, _, first = (herd / "phenotypes.csv").read_text().partition("trait2\n")
+    (herd / "new.csv").write_text(f"{header}trait2\n{first.splitlines()[0].rpartition(',')[0]},7.25\n")
+    choose(visit, "#update", herd / "new.csv")
+    expect(visit.page.locator("tbody tr").first).to_contain_text("7.25")
+    visit.look("updated-records")
 
 
 def choose(visit, zone, *files):

@@ -15,7 +15,15 @@ const RULES: &str = "
 nobody  GET /healthz /readyz
 portal  GET /v1/releases /v1/releases/{name} /v1/releases/{name}/animals/{animal}/history
 portal  GET /v1/releases/{name}/READING
-portal  POST /v1/releases/{name}/predictions
+portal  GET /v1/releases/{name}/animals/{animal}/changes
+portal  POST /v1/releases/{name}/predictions /v1/releases/{name}/matings
+analyst POST /v1/evaluations/{id}/matings /v1/datasets/{id}/updates
+analyst GET /v1/datasets/{id}/changes /v1/datasets/{id}/rows /v1/evaluations/{id}/comparison/{earlier}/animals/{animal}
+analyst GET,PUT /v1/routines /v1/routines/{name}
+analyst GET,POST /v1/routines/{name}/runs
+analyst GET /v1/routines/{name}/runs/{id} /v1/routines/{name}/runs/{id}/exports/{number}
+admin   DELETE /v1/routines/{name}
+admin   POST /v1/routines/{name}/runs/{id}/publish /v1/routines/{name}/runs/{id}/discard
 analyst POST /v1/releases/{name}/exports /v1/evaluations/{id}/exports /v1/evaluations/{id}/predictions /v1/renumf90
 analyst GET /v1/evaluations/{id}/READING /v1/evaluations/{id}/comparison/{earlier}
 analyst GET,POST /v1/COLLECTION
@@ -30,10 +38,10 @@ admin   PUT,DELETE /v1/releases/{name}
 admin   POST /v1/releases/{name}/rollback /v1/keys
 admin   GET /v1/keys /v1/audit
 admin   PATCH,DELETE /v1/keys/{id}";
-const READING: &str = "breeding-values solutions snp-effects reliabilities overview ranking \
+const READING: &str = "breeding-values solutions snp-effects reliabilities overview ranking percentiles \
     animals animals/{animal} animals/{animal}/progeny";
 const COLLECTION: &str = "datasets evaluations dry-runs reliabilities deregressions \
-    variance-estimates validations imputations";
+    variance-estimates validations imputations routine-runs";
 
 fn least_role(method: &str, path: &str) -> Option<usize> {
     let fits = |pattern: &str| {

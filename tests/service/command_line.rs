@@ -61,10 +61,17 @@ fn the_demo_s_lines_and_the_manual_s_commands_run_as_they_are_printed() {
 
     let printed = lines
         .iter()
-        .filter(|line| line.starts_with("KEY=") || line.starts_with("curl "))
+        .filter(|line| {
+            ["KEY=", "curl ", "HERDSTEP_KEY="]
+                .iter()
+                .any(|start| line.starts_with(start))
+        })
         .cloned();
+    let output = shell(&Vec::from_iter(printed).join("\n"));
+    assert!(output.contains(r#"{"predictions":[{"animal":"calf""#));
     assert!(
-        shell(&Vec::from_iter(printed).join("\n")).contains(r#"{"predictions":[{"animal":"calf""#)
+        output.contains("genotypes: 40 added") && output.contains("as version 2"),
+        "{output}"
     );
 
     let link = lines

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
-use herdstep::harness::{Answer, Client, Process, text_of};
+use herdstep::harness::{Answer, Client, FORM, Process, text_of};
 
 pub type Settings<'a> = &'a [(&'a str, &'a str)];
 pub type Row = BTreeMap<String, String>;
@@ -82,6 +82,30 @@ impl Farm {
 
     pub fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
+    }
+
+    pub fn herd_file(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path("herd").join(name)).unwrap()
+    }
+
+    /// Saves a routine on the uploaded herd, with a release of its name.
+    pub fn save_routine(&self, name: &str, changes: Value) -> Answer {
+        let mut settings = json!({
+            "request": self.request,
+            "record_key": ["animal", "year"],
+            "release": {"name": name},
+        });
+        for (field, value) in changes.as_object().unwrap() {
+            settings[field] = value.clone();
+        }
+        self.json("PUT", &format!("/v1/routines/{name}"), &settings)
+    }
+
+    /// The run, once its job has ended.
+    pub fn ended(&self, accepted: Answer) -> Value {
+        let accepted = accepted.ok();
+        self.wait(&accepted.json());
+        self.get(accepted.header("location")).ok().json()
     }
 
     pub fn log(&self) -> String {
@@ -165,6 +189,29 @@ impl Farm {
     pub fn table(&self, path: &str) -> Vec<Row> {
         rows(&self.get(&format!("/v1/{path}?format=csv")).ok().bytes)
     }
+}
+
+/// A form's field, a file's name, and its text.
+pub type Part<'a> = (&'a str, &'a str, &'a str);
+
+pub fn post_form(client: &Client, path: &str, headers: &[(&str, &str)], parts: &[Part]) -> Answer {
+    let mut body = String::new();
+    for (field, name, text) in parts {
+        body += &format!(
+            "--the-files-boundary\r\nContent-Disposition: form-data; name=\"{field}\"; \
+             filename=\"{name}\"\r\n\r\n{text}\r\n"
+        );
+    }
+    body += "--the-files-boundary--\r\n";
+    client.send("POST", path, &[headers, &[FORM]].concat(), body)
+}
+
+/// Each item's text in one field.
+pub fn texts(list: &Value, field: &str) -> Vec<String> {
+    items(list)
+        .iter()
+        .map(|item| text_of(&item[field]))
+        .collect()
 }
 
 /// Waits until every job has succeeded.

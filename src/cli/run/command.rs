@@ -5,10 +5,12 @@ use std::path::PathBuf;
 use super::bar;
 use super::loading::Task;
 use super::output::{self, Output};
+use crate::formats::results::Particulars;
 use crate::formats::{ReadOptions, results};
 use crate::genetics::follow_ups::deregression::{self, Herds, ProofsFor};
 use crate::genetics::follow_ups::reliability::{self, ReliabilityMethod, Scheme};
 use crate::genetics::follow_ups::variance::{Estimated, estimate_from};
+use crate::genetics::follow_ups::variance::{stand_in_warning, with_unit_covariances};
 use crate::genetics::inputs::data::Table;
 use crate::genetics::inputs::request::EvaluationRequest;
 use crate::genetics::model::plan::Plan;
@@ -76,6 +78,12 @@ impl Run {
         }
 
         let mut output = Output::new(&self.out, self.for_spreadsheet, notes);
+        if self.dry_run
+            && let Some(completed) = with_unit_covariances(&request)?
+        {
+            request = completed;
+            output.notes.warnings.push(stand_in_warning());
+        }
         if request.impute && !inputs.genotypes.is_empty() {
             // A fault of the model is to be found before the long work, not after it.
             if !estimates {
@@ -110,6 +118,10 @@ impl Run {
         let counts_herds = self.reliabilities.is_some() || self.deregress == Some(ProofsFor::Sires);
         let has_curves = request.model.genetic_index().is_some() && request.model.has_curves();
         let table: Option<Table> = (counts_herds || has_curves).then(|| inputs.phenotypes.clone());
+        let mut particulars = Particulars::default();
+        if let Some(book) = &inputs.herdbook {
+            particulars.names = book.names(request.name_column.as_deref())?;
+        }
         let mut study = Study::prepare(request, inputs, memory(), progress)?;
         report_quality(&study.plan.clone(), &mut study, output, progress)?;
 
@@ -140,7 +152,7 @@ impl Run {
         let components = &summary.components;
         output.write_table(
             "breeding-values.csv",
-            results::breeding_values(&study, &fit),
+            results::breeding_values(&study, &fit, particulars),
             components,
         )?;
         output.write_table("solutions.csv", results::solutions(solutions), components)?;

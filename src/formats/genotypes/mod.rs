@@ -14,5 +14,5 @@ mod writing;
 
 use self::reading::Samples;
 
-pub use reading::{ReadGenotypes, read, read_with_map};
+pub use reading::{ReadBatches, ReadGenotypes, read, read_batches, read_with_map};
 pub use writing::{GenotypeFormat, check_names, write_files, write_vcf};

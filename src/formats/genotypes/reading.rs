@@ -72,6 +72,29 @@ impl<'a> Companions<'a> {
 
 /// Reads every genotype file among `sources`, and merges them.
 pub fn read(sources: &[Source], options: &ReadOptions) -> Result<ReadGenotypes> {
+    let ReadBatches {
+        batches,
+        format,
+        mut notes,
+    } = read_batches(sources, options)?;
+    let merged = merge(batches, Qc::default().min_chip_overlap)?;
+    notes.warnings.splice(0..0, merged.warnings);
+    Ok(ReadGenotypes {
+        genotypes: merged.genotypes,
+        format,
+        notes,
+    })
+}
+
+pub struct ReadBatches {
+    /// One for each genotype file.
+    pub batches: Vec<Genotypes>,
+    /// Of the first.
+    pub format: &'static str,
+    pub notes: Notes,
+}
+
+pub fn read_batches(sources: &[Source], options: &ReadOptions) -> Result<ReadBatches> {
     let mut companions = Companions {
         files: Vec::new(),
         used: Vec::new(),
@@ -112,10 +135,8 @@ pub fn read(sources: &[Source], options: &ReadOptions) -> Result<ReadGenotypes> 
         unused,
     );
 
-    let merged = merge(batches, Qc::default().min_chip_overlap)?;
-    notes.warnings.splice(0..0, merged.warnings);
-    Ok(ReadGenotypes {
-        genotypes: merged.genotypes,
+    Ok(ReadBatches {
+        batches,
         format: first_format.name(),
         notes,
     })

@@ -7,8 +7,11 @@
 use serde::Serialize;
 
 use super::checkpoint::Checkpoint;
+use super::export_file::SavedExport;
 use super::frame::{Body, Stored};
-use super::frozen::datasets::{GenotypesV1, GenotypesV2, HerdbookV1, HerdbookV2, TableV1};
+use super::frozen::datasets::{
+    GenotypeUpdateV1, GenotypesV1, GenotypesV2, HerdbookV1, HerdbookV2, TableV1,
+};
 use super::frozen::haplotypes::ReferenceV1;
 use super::frozen::new_animals::{NewAnimalModelV1, NewAnimalModelV2};
 use super::frozen::relationships::{RelationshipsV1, RelationshipsV2};
@@ -18,6 +21,7 @@ use crate::genetics::inputs::data::Table;
 use crate::genetics::inputs::genotypes::Genotypes;
 use crate::genetics::inputs::imputation::Reference;
 use crate::genetics::inputs::pedigree::Herdbook;
+use crate::genetics::inputs::updates::GenotypeUpdate;
 use crate::genetics::model::relationship::Relationships;
 use crate::genetics::solving::{Fit, Start};
 use crate::problem::Result;
@@ -64,6 +68,37 @@ impl Stored for Genotypes {
             1 => body.decode::<GenotypesV1>().map(Self::from),
             _ => body.decode::<GenotypesV2>().map(Self::from),
         }
+    }
+}
+
+impl Stored for GenotypeUpdate {
+    const KIND: &'static [u8; 4] = b"GUPD";
+    const VERSION: u32 = 1;
+
+    fn frozen(&self) -> impl Serialize {
+        GenotypeUpdateV1::from(self)
+    }
+
+    fn from_body(body: Body) -> Result<Self> {
+        body.decode::<GenotypeUpdateV1>().map(Self::from)
+    }
+}
+
+/// A list of pieces of bytes, as no single one may be long.
+impl Stored for SavedExport {
+    const KIND: &'static [u8; 4] = b"XPRT";
+    const VERSION: u32 = 1;
+
+    fn frozen(&self) -> impl Serialize {
+        Vec::from_iter(self.bytes.chunks(1 << 16).map(serde_bytes::Bytes::new))
+    }
+
+    fn from_body(body: Body) -> Result<Self> {
+        let pieces = body.decode::<Vec<serde_bytes::ByteBuf>>()?;
+        let bytes = pieces.into_iter().flat_map(|piece| piece.into_vec());
+        Ok(Self {
+            bytes: bytes.collect(),
+        })
     }
 }
 

@@ -7,6 +7,7 @@
 //!   change.
 
 mod checkpoint;
+mod export_file;
 mod frame;
 mod frozen;
 mod kinds;
@@ -14,4 +15,5 @@ mod kinds;
 mod tests;
 
 pub use checkpoint::Checkpoint;
+pub use export_file::SavedExport;
 pub use frame::{Stored, read, verify, write};

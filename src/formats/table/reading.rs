@@ -21,6 +21,18 @@ pub struct Layout {
     pub sheet: Option<String>,
 }
 
+impl Layout {
+    /// Of what is no table.
+    pub fn of_format(format: &str) -> Self {
+        Self {
+            format: format.into(),
+            encoding: None,
+            delimiter: None,
+            sheet: None,
+        }
+    }
+}
+
 pub struct ReadTable {
     pub table: Table,
     pub layout: Layout,

@@ -42,6 +42,26 @@ pub struct Comparison {
     pub cells: Vec<[f64; 3]>,
 }
 
+impl Comparison {
+    /// How much steeper the trend has become, in genetic standard deviations a year. `None` without
+    /// two birth years.
+    pub fn trend_change(&self) -> Option<f64> {
+        let years = &self.trend_after;
+        let animals: f64 = years.iter().map(|year| year.animals as f64).sum();
+        let weighted = |year: &YearMean| year.animals as f64 * f64::from(year.year);
+        let middle = years.iter().map(weighted).sum::<f64>() / animals;
+
+        let mut products = 0.0;
+        let mut squares = 0.0;
+        for (before, after) in self.trend_before.iter().zip(years) {
+            let distance = f64::from(after.year) - middle;
+            products += after.animals as f64 * distance * (after.mean - before.mean);
+            squares += after.animals as f64 * distance * distance;
+        }
+        (years.len() > 1).then(|| products / squares / self.component.variance.sqrt())
+    }
+}
+
 pub struct Side<'a> {
     pub population: &'a Population,
     pub values: &'a Matrix,

@@ -1,5 +1,5 @@
 //! What users send, once it is read: tables, a pedigree, genotypes and a request. And
-//! imputation, which completes the genotypes.
+//! updates, which bring new and corrected rows, and imputation, which completes the genotypes.
 
 pub mod data;
 pub mod genotypes;
@@ -7,3 +7,4 @@ pub mod identifiers;
 pub mod imputation;
 pub mod pedigree;
 pub mod request;
+pub mod updates;

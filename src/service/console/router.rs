@@ -7,7 +7,8 @@ use axum::routing::{get, post};
 
 use super::pages::{
     actions, animals, builder, comparison, datasets, evaluation, follow_ups, home, imputation,
-    jobs, keys, predict, ranking, releases, results,
+    jobs, keys, matings, percentiles, predict, publishing, ranking, releases, results, routines,
+    runs, update,
 };
 use super::session::{self, Console};
 use crate::service::Shared;
@@ -21,6 +22,15 @@ pub fn with_console(app: &Shared, api: Router) -> Router {
         .route("/", get(home::show))
         .route("/datasets", get(datasets::list).post(datasets::upload))
         .route("/datasets/{id}", get(datasets::show))
+        .route(
+            "/datasets/{id}/update",
+            get(update::show).post(update::submit),
+        )
+        .route("/routines", get(routines::list))
+        .route("/routines/{id}", get(routines::show).post(routines::save))
+        .route("/routines/{id}/runs", post(routines::start_run))
+        .route("/routine-runs/{id}", get(runs::show))
+        .route("/routine-runs/{id}/{decision}", post(runs::decide))
         .route("/impute", get(imputation::start).post(imputation::submit))
         .route("/imputations/{id}", get(imputation::show))
         .route("/renumf90", post(builder::renumf90))
@@ -48,9 +58,18 @@ pub fn with_console(app: &Shared, api: Router) -> Router {
         .route("/keys/{id}/revoke", post(keys::revoke))
         .route("/download/{*path}", get(results::download));
 
+    for form in ["publish", "routine"] {
+        let handlers = get(publishing::show).post(publishing::submit);
+        pages = pages.route(&format!("/evaluations/{{id}}/start/{form}"), handlers);
+    }
     for scope in ["/evaluations/{id}", "/releases/{id}"] {
         pages = pages
             .route(&format!("{scope}/ranking"), get(ranking::show))
+            .route(&format!("{scope}/percentiles"), get(percentiles::show))
+            .route(
+                &format!("{scope}/matings"),
+                get(matings::show).post(matings::show),
+            )
             .route(&format!("{scope}/search"), get(animals::search))
             .route(&format!("{scope}/animal"), get(animals::show))
             .route(

@@ -40,6 +40,10 @@ pub struct UploadSettings {
     kind: DatasetKind,
     #[schema(value_type = Object)]
     options: (),
+    /// The dataset that it is an update of.
+    updates: Option<String>,
+    /// Of updated records.
+    key: Option<Vec<String>>,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -90,7 +94,7 @@ pub fn read_options(request: &Request, is_option: impl Fn(&str) -> bool) -> Resu
 }
 
 /// The route's own parameters, and all the others as options for reading.
-fn split_query<T: DeserializeOwned>(
+pub fn split_query<T: DeserializeOwned>(
     request: &Request,
     fields: &[&str],
 ) -> Result<(T, ReadOptions)> {
@@ -134,13 +138,19 @@ pub async fn receive(app: &App, request: Request, name: &str, limit: u64) -> Res
         .await
         .map_err(|error| broken_body(&error))?
     {
+        let field_name = field.name().unwrap_or_default().to_string();
         let name = field
             .file_name()
             .or(field.name())
             .unwrap_or(name)
             .to_string();
         received
-            .add(app, &name, field.map_err(|error| broken_body(&error)))
+            .add_to_field(
+                app,
+                &field_name,
+                &name,
+                field.map_err(|error| broken_body(&error)),
+            )
             .await?;
     }
 
@@ -182,13 +192,13 @@ pub async fn upload(
     )
     .await?;
 
-    let description = app.store.describe(Collection::Datasets, &id).await?;
-    Ok((
-        StatusCode::CREATED,
-        [(header::LOCATION, format!("/v1/datasets/{id}"))],
-        axum::Json(description),
-    )
-        .into_response())
+    created(&app, &id).await
+}
+
+pub async fn created(app: &App, id: &str) -> Result<Response> {
+    let description = app.store.describe(Collection::Datasets, id).await?;
+    let location = [(header::LOCATION, format!("/v1/datasets/{id}"))];
+    Ok((StatusCode::CREATED, location, axum::Json(description)).into_response())
 }
 
 /// Run a RENUMF90 parameter file with its data files

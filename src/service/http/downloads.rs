@@ -12,7 +12,8 @@ use utoipa::IntoParams;
 
 use super::datasets::Binary;
 use super::extract::{Path, Query};
-use crate::problem::Result;
+use super::tables::Format;
+use crate::problem::{Problem, Result};
 use crate::service::Shared;
 use crate::service::operations::calls::{self, CallsFormat};
 
@@ -59,5 +60,35 @@ pub async fn calls(
     Query(query): Query<CallsQuery>,
 ) -> Result<Response> {
     let download = calls::download(&app, &id, query.format.unwrap_or_default()).await?;
+    attachment(download.file, download.name, download.content_type)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct RowsQuery {
+    /// `csv` by default, or `spreadsheet`.
+    format: Option<Format>,
+}
+
+/// All rows of a pedigree, or of records, as CSV
+#[utoipa::path(
+    get,
+    path = "/v1/datasets/{id}/rows",
+    params(RowsQuery),
+    responses((status = 200, description = "The file", body = String, content_type = "text/csv")),
+)]
+pub async fn rows(
+    State(app): State<Shared>,
+    Path([id]): Path<1>,
+    Query(RowsQuery { format }): Query<RowsQuery>,
+) -> Result<Response> {
+    if format == Some(Format::Json) {
+        return Err(Problem::request(
+            "format",
+            "rows come as csv or spreadsheet",
+        ));
+    }
+    let download = calls::download_rows(&app, &id, format == Some(Format::Spreadsheet)).await?;
     attachment(download.file, download.name, download.content_type)
 }

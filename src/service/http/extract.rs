@@ -137,6 +137,23 @@ pub fn parse_query<T: DeserializeOwned>(query: &str) -> Result<T> {
     })
 }
 
+/// Parts a query string into the values of a parameter that may be repeated, and the rest.
+pub fn take_repeated(query: &str, name: &str) -> Result<(Vec<String>, String)> {
+    if query.contains("%00") {
+        return Err(no_zero());
+    }
+    let mut values = Vec::new();
+    let mut rest = form_urlencoded::Serializer::new(String::new());
+    for (given, value) in form_urlencoded::parse(query.as_bytes()) {
+        if given == name {
+            values.push(value.into_owned());
+        } else {
+            rest.append_pair(&given, &value);
+        }
+    }
+    Ok((values, rest.finish()))
+}
+
 pub struct Query<T>(pub T);
 
 impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Query<T> {

@@ -18,6 +18,7 @@ use crate::service::operations::submit::check_name;
 use crate::service::store::Page;
 use crate::service::store::jobs::{Job, JobState};
 use crate::service::store::keys::Caller;
+use crate::service::store::resources::Collection;
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
@@ -111,7 +112,12 @@ pub async fn delete(
     responses((status = 200, description = "The job", body = Job)),
 )]
 pub async fn cancel(State(app): State<Shared>, Path([id]): Path<1>) -> Result<axum::Json<Job>> {
-    app.store.cancel_job(&id).await.map(axum::Json)
+    let job = app.store.cancel_job(&id).await?;
+    if job.collection == Collection::RoutineRuns {
+        // This stops its steps too.
+        app.clear_runs().await;
+    }
+    Ok(axum::Json(job))
 }
 
 #[derive(ToSchema)]

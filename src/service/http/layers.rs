@@ -123,7 +123,12 @@ pub fn wrap(router: Router, settings: &Settings) -> Result<Router> {
         let cors = CorsLayer::new()
             .allow_origin(origins)
             .allow_headers(AllowHeaders::mirror_request())
-            .expose_headers([header::LOCATION, REQUEST_ID, super::WARNING_HEADER]);
+            .expose_headers([
+                header::LOCATION,
+                header::ETAG,
+                REQUEST_ID,
+                super::WARNING_HEADER,
+            ]);
         router = router.layer(cors.allow_methods([
             Method::GET,
             Method::POST,

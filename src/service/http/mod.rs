@@ -2,6 +2,8 @@
 
 mod access;
 mod admin;
+mod animals;
+mod caching;
 mod collections;
 pub mod datasets;
 mod downloads;
@@ -9,12 +11,15 @@ mod extract;
 mod jobs;
 mod layers;
 mod openapi;
+mod ranking;
 mod reading;
 mod releases;
 mod routes;
+mod routines;
 pub mod server;
 mod submissions;
 mod tables;
+mod updates;
 
 pub use admin::{METRICS, NewKey};
 pub use datasets::is_multipart;

@@ -95,6 +95,11 @@ impl Document {
             }));
         }
 
+        if method == "get" && path.starts_with("/v1/releases") {
+            let description = "It still has the ETag that If-None-Match gave";
+            operation["responses"]["304"] = json!({"description": description});
+        }
+
         operation["parameters"] = parameters.into();
         operation["responses"]["default"] = json!({
             "description": "What went wrong",

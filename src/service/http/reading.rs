@@ -6,25 +6,25 @@ use axum::response::{AppendHeaders, IntoResponse, Response};
 use futures_util::StreamExt;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use utoipa::ToSchema;
 
 use super::datasets::{Binary, FileOptions, Form, is_multipart, read_options, receive};
 use super::downloads::attachment;
-use super::extract::{Json, Path, Query, check_length, paging, parts_of, whole_body};
+use super::extract::{Json, Path, check_length, parts_of, whole_body};
 use crate::formats::ReadOptions;
-use crate::genetics::follow_ups::comparison::{self, Comparison, Side};
+use crate::genetics::follow_ups::comparison::Comparison;
 use crate::genetics::follow_ups::overview::Overview;
-use crate::genetics::inputs::pedigree::Sex;
+use crate::genetics::follow_ups::percentiles::Cohort;
+use crate::genetics::follow_ups::presentation::ShownTrait;
 use crate::genetics::solving::Counts;
-use crate::problem::{Code, Problem, Result};
+use crate::problem::Result;
 use crate::service::Shared;
 use crate::service::operations::export::{self, ExportRequest};
+use crate::service::operations::matings::{MatingRequest, Matings};
 use crate::service::operations::predict::{self, PredictionRequest, Predictions, Subjects};
 use crate::service::operations::upload::Received;
-use crate::service::store::Page;
 use crate::service::store::keys::Caller;
-use crate::service::store::lookups::{Animal, RankingFilter};
-use crate::service::store::releases::Target;
+use crate::service::store::releases::{Target, Withheld};
 
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Outline {
@@ -32,6 +32,12 @@ pub struct Outline {
     pub overview: Vec<Overview>,
     #[serde(default)]
     pub has_reliabilities: bool,
+    /// How each entry of `overview` is shown.
+    #[serde(default)]
+    pub traits: Vec<ShownTrait>,
+    /// Of the percentiles.
+    #[serde(default)]
+    pub cohort: Cohort,
 }
 
 /// Counts, distributions, genetic trend and the largest SNP effects
@@ -40,158 +46,24 @@ pub struct Outline {
     path = "/v1/evaluations/{id}/overview",
     responses((status = 200, description = "The overview", body = Outline)),
 )]
-pub async fn overview(State(app): State<Shared>, target: Target) -> Result<axum::Json<Outline>> {
+pub async fn overview(
+    State(app): State<Shared>,
+    target: Target,
+    caller: Caller,
+) -> Result<axum::Json<Outline>> {
     let mut outline: Outline = app.store.result_of(&target.evaluation).await?;
     for (overview, base) in outline.overview.iter_mut().zip(target.base()) {
         overview.shift(base);
+        if target.withholds(Withheld::SnpEffects, caller.role) {
+            overview.snp_peaks.clear();
+        }
     }
     Ok(axum::Json(Outline {
         has_reliabilities: target.reliabilities.is_some(),
+        traits: target.shown_traits(),
+        cohort: target.presentation.cohort,
         ..outline
     }))
-}
-
-#[derive(Deserialize, IntoParams)]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-pub struct SearchQuery {
-    /// How the identifier starts.
-    search: Option<String>,
-    cursor: Option<String>,
-    limit: Option<i64>,
-}
-
-/// Search animals by the start of their identifier
-#[utoipa::path(
-    get,
-    path = "/v1/evaluations/{id}/animals",
-    params(SearchQuery),
-    responses((status = 200, description = "A page", body = Page<Animal>)),
-)]
-pub async fn search(
-    State(app): State<Shared>,
-    target: Target,
-    Query(query): Query<SearchQuery>,
-) -> Result<axum::Json<Page<Animal>>> {
-    app.store
-        .search(
-            &target,
-            &query.search.unwrap_or_default(),
-            paging(&query.cursor, query.limit)?,
-        )
-        .await
-        .map(axum::Json)
-}
-
-/// One animal: parents, inbreeding, values and reliabilities
-#[utoipa::path(
-    get,
-    path = "/v1/evaluations/{id}/animals/{animal}",
-    responses((status = 200, description = "The animal", body = Animal)),
-)]
-pub async fn animal(
-    State(app): State<Shared>,
-    target: Target,
-    Path([_, animal]): Path<2>,
-) -> Result<axum::Json<Animal>> {
-    app.store.animal(&target, &animal).await.map(axum::Json)
-}
-
-/// Up to 30 of an animal's youngest progeny
-#[utoipa::path(
-    get,
-    path = "/v1/evaluations/{id}/animals/{animal}/progeny",
-    responses((status = 200, description = "The progeny", body = Page<Animal>)),
-)]
-pub async fn progeny(
-    State(app): State<Shared>,
-    target: Target,
-    Path([_, animal]): Path<2>,
-) -> Result<axum::Json<Page<Animal>>> {
-    Ok(axum::Json(Page {
-        items: app.store.progeny(&target, &animal).await?,
-        next_cursor: None,
-    }))
-}
-
-#[derive(PartialEq, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Order {
-    Highest,
-    Lowest,
-}
-
-#[derive(Deserialize, IntoParams)]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-pub struct RankingQuery {
-    /// The first by default.
-    #[serde(rename = "trait")]
-    trait_name: Option<String>,
-    /// The first by default.
-    term: Option<String>,
-    /// Which values come first; the highest by default.
-    order: Option<Order>,
-    sex: Option<Sex>,
-    /// The first birth year.
-    born_from: Option<i32>,
-    born_to: Option<i32>,
-    min_reliability: Option<f64>,
-    cursor: Option<String>,
-    limit: Option<i64>,
-}
-
-/// Rank the animals by a trait
-#[utoipa::path(
-    get,
-    path = "/v1/evaluations/{id}/ranking",
-    params(RankingQuery),
-    responses((status = 200, description = "A page", body = Page<Animal>)),
-)]
-pub async fn ranking(
-    State(app): State<Shared>,
-    target: Target,
-    Query(query): Query<RankingQuery>,
-) -> Result<axum::Json<Page<Animal>>> {
-    let fits = |wanted: &Option<String>, name: &String| {
-        wanted.as_ref().is_none_or(|wanted| wanted == name)
-    };
-    let component = target
-        .evaluation
-        .metadata
-        .components
-        .iter()
-        .position(|component| {
-            fits(&query.trait_name, &component.trait_name) && fits(&query.term, &component.term)
-        });
-
-    let component = component
-        .ok_or_else(|| Problem::request("trait", "the evaluation has no such trait and term"))?;
-    match query.min_reliability {
-        Some(least) if !(0.0..=1.0).contains(&least) => {
-            let detail = "a reliability lies between 0 and 1";
-            return Err(Problem::request("min_reliability", detail));
-        }
-        Some(_) if target.reliabilities.is_none() => {
-            let detail = "no reliability job has succeeded for this evaluation";
-            return Err(Problem::new(Code::NotReady, detail).at("min_reliability"));
-        }
-        _ => {}
-    }
-
-    let filter = RankingFilter {
-        component,
-        lowest_first: query.order == Some(Order::Lowest),
-        sex: query.sex,
-        born_from: query.born_from,
-        born_to: query.born_to,
-        min_reliability: query.min_reliability,
-    };
-
-    app.store
-        .ranking(&target, &filter, paging(&query.cursor, query.limit)?)
-        .await
-        .map(axum::Json)
 }
 
 /// In UTF-8 or UTF-16, with or without a byte-order mark.
@@ -304,6 +176,8 @@ pub struct Comparisons {
 }
 
 /// Compare an evaluation with an earlier one: the check before publishing
+///
+/// `earlier` is an evaluation's id, a release's name, or `NAME@VERSION`.
 #[utoipa::path(
     get,
     path = "/v1/evaluations/{id}/comparison/{earlier}",
@@ -318,21 +192,23 @@ pub async fn compare(
     later: Target,
     Path([_, earlier]): Path<2>,
 ) -> Result<axum::Json<Comparisons>> {
-    let targets = [app.store.evaluation_target(&earlier).await?, later];
-    let solved = [
-        app.solved(&targets[0].evaluation).await?,
-        app.solved(&targets[1].evaluation).await?,
-    ];
-    let work = move || {
-        let side = |at: usize| Side {
-            population: &solved[at].relationships.population,
-            values: &solved[at].fit.values,
-            components: &targets[at].evaluation.metadata.components,
-        };
-        comparison::compare(&side(0), &side(1))
-    };
+    let earlier = app.target_named(&earlier).await?;
+    let comparisons = app.compare(earlier.evaluation, later.evaluation).await?;
+    Ok(axum::Json(Comparisons { comparisons }))
+}
 
-    Ok(axum::Json(Comparisons {
-        comparisons: app.heavy(work).await?,
-    }))
+/// Plan matings: the progeny's inbreeding and expected values, or the best sires for each dam
+#[utoipa::path(
+    post,
+    path = "/v1/evaluations/{id}/matings",
+    request_body = MatingRequest,
+    responses((status = 200, description = "The matings", body = Matings)),
+)]
+pub async fn matings(
+    State(app): State<Shared>,
+    target: Target,
+    Json(request): Json<MatingRequest>,
+) -> Result<Response> {
+    let answer = app.matings(&target, request).await?;
+    Ok(([(header::CONTENT_TYPE, "application/json")], answer).into_response())
 }

@@ -8,12 +8,13 @@ use utoipa::ToSchema;
 
 use super::extract::{Json, PageQuery, Path};
 use crate::formats::export::ExportSettings;
-use crate::problem::{Code, Result};
+use crate::problem::Result;
 use crate::service::Shared;
 use crate::service::operations::publish::{PublishRequest, Release, check_address};
-use crate::service::store::keys::Caller;
+use crate::service::store::export_profiles::ExportProfile;
+use crate::service::store::keys::{Caller, Role};
 use crate::service::store::lookups::AnimalValue;
-use crate::service::store::releases::{ExportProfile, Publication};
+use crate::service::store::releases::Publication;
 use crate::service::store::{Page, Paging};
 
 /// List the releases, each by its current version
@@ -100,7 +101,7 @@ pub async fn delete(
 pub struct PastValues {
     pub version: i32,
     pub publish_at: DateTime<Utc>,
-    /// On that version's own base.
+    /// On that version's own base and scales.
     pub values: Vec<AnimalValue>,
 }
 
@@ -115,32 +116,23 @@ pub async fn animal_history(
     Path([name, animal]): Path<2>,
 ) -> Result<axum::Json<Page<PastValues>>> {
     let mut items = Vec::new();
-    for Publication {
-        version,
-        publish_at,
-        ..
-    } in app
+    for shown in app
         .store
-        .history(&name, crate::service::store::keys::Role::Portal)
+        .history(&name, Role::Portal)
         .await?
-        .into_iter()
+        .iter()
         .take(50)
     {
-        match app
+        let target = app.store.release_target(&name, Some(shown.version)).await?;
+        let found = app
             .store
-            .animal(
-                &app.store.release_target(&name, Some(version)).await?,
-                &animal,
-            )
-            .await
-        {
-            Err(problem) if problem.code == Code::NotFound => {}
-            found => items.push(PastValues {
-                version,
-                publish_at,
-                values: found?.values,
-            }),
-        }
+            .animals(&target, std::slice::from_ref(&animal))
+            .await?;
+        items.extend(found.into_iter().map(|found| PastValues {
+            version: shown.version,
+            publish_at: shown.publish_at,
+            values: found.shown(&target, &target.showing()).values,
+        }));
     }
 
     Ok(axum::Json(Page {

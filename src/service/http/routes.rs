@@ -2,7 +2,7 @@
 
 use axum::Router;
 use axum::extract::DefaultBodyLimit;
-use axum::middleware::from_fn_with_state;
+use axum::middleware::{from_fn, from_fn_with_state};
 use axum::routing::MethodRouter;
 use serde_json::{Value, json};
 use utoipa::ToSchema;
@@ -13,7 +13,8 @@ use utoipa_swagger_ui::{Config, SwaggerUi};
 use super::access::{Gate, admit};
 use super::openapi::Document;
 use super::{
-    admin, collections, datasets, downloads, jobs, reading, releases, submissions, tables,
+    admin, animals, caching, collections, datasets, downloads, jobs, ranking, reading, releases,
+    routines, submissions, tables, updates,
 };
 use crate::formats::results::{self, Layout};
 use crate::genetics::follow_ups::validation::Validation;
@@ -30,9 +31,11 @@ use crate::service::operations::submit::{
     DeregressionRequest, ReliabilityRequest, ValidationRequest,
 };
 use crate::service::operations::upload::DatasetResult;
+use crate::service::routines::{RunRequest, RunResult};
 use crate::service::store::keys::Role::{self, Admin, Analyst, Portal};
 use crate::service::store::listing::Listed;
 use crate::service::store::resources::Collection;
+use crate::service::store::runs::Standing;
 
 type Handlers = UtoipaMethodRouter<Shared>;
 
@@ -91,7 +94,11 @@ impl Routes {
         self.document.answers(&path, tables::page_schema(layout));
     }
 
-    fn add_collection<Request: ToSchema, Outcome: ToSchema>(&mut self, collection: Collection) {
+    /// Returns the schema of a member.
+    fn add_collection<Request: ToSchema, Outcome: ToSchema>(
+        &mut self,
+        collection: Collection,
+    ) -> Value {
         let mut member = String::new();
         for (schemas, paths, handlers) in [
             routes!(collections::list),
@@ -120,17 +127,18 @@ impl Routes {
 
         let unfinished =
             json!({"properties": {"state": {"enum": ["queued", "running", "failed", "canceled"]}}});
-        self.document.answers(
-            &member,
-            json!({
-                "allOf": [
-                    listed,
-                    {"properties": {"request": request}, "required": ["request"]},
-                    {"anyOf": [finished, unfinished]},
-                ],
-            }),
-        );
+        let mut parts = vec![
+            listed,
+            json!({"properties": {"request": request}, "required": ["request"]}),
+            json!({"anyOf": [finished, unfinished]}),
+        ];
+        if collection == Collection::RoutineRuns {
+            parts.push(self.document.add_schema::<Standing>());
+        }
+        let schema = json!({"allOf": parts});
+        self.document.answers(&member, schema.clone());
         self.add_table(collection, "findings", &results::FINDINGS);
+        schema
     }
 
     fn all() -> Self {
@@ -143,6 +151,7 @@ impl Routes {
         all.add_evaluations();
         all.add_other_work();
         all.add_releases();
+        all.add_routines();
         all.add_administration();
         all.add_query_schemas();
         all
@@ -153,6 +162,9 @@ impl Routes {
         self.add_collection::<datasets::UploadSettings, DatasetResult>(Collection::Datasets);
         self.add_table(Collection::Datasets, "snps", &results::SNP_QUALITY);
         self.add_table(Collection::Datasets, "samples", &results::SAMPLE_QUALITY);
+        self.add_table(Collection::Datasets, "changes", &results::CHANGES);
+        self.add(Analyst, routes!(updates::update));
+        self.add(Analyst, routes!(downloads::rows));
         self.add(Analyst, routes!(downloads::calls));
         self.add(Analyst, routes!(datasets::curves));
         self.add(Analyst, routes!(datasets::renumf90));
@@ -178,13 +190,16 @@ impl Routes {
         }
 
         self.add_to_both(Portal, || routes!(reading::overview));
-        self.add_to_both(Portal, || routes!(reading::search));
-        self.add_to_both(Portal, || routes!(reading::animal));
-        self.add_to_both(Portal, || routes!(reading::progeny));
-        self.add_to_both(Portal, || routes!(reading::ranking));
+        self.add_to_both(Portal, || routes!(animals::search));
+        self.add_to_both(Portal, || routes!(animals::animal));
+        self.add_to_both(Portal, || routes!(animals::progeny));
+        self.add_to_both(Portal, || routes!(ranking::ranking));
+        self.add_to_both(Portal, || routes!(animals::bands));
+        self.add_to_both(Portal, || routes!(reading::matings));
         self.add_to_both(Portal, || routes!(reading::predict));
         self.add_to_both(Analyst, || routes!(reading::export));
         self.add(Analyst, routes!(reading::compare));
+        self.add(Analyst, routes!(animals::changes_since));
     }
 
     fn add_other_work(&mut self) {
@@ -223,6 +238,7 @@ impl Routes {
         self.add(Portal, routes!(releases::list));
         self.add(Portal, routes!(releases::show));
         self.add(Portal, routes!(releases::animal_history));
+        self.add(Portal, routes!(animals::changes));
         self.add(Admin, routes!(releases::publish, releases::delete));
         self.add(Admin, routes!(releases::roll_back));
         self.add(Analyst, routes!(releases::profiles));
@@ -234,6 +250,19 @@ impl Routes {
                 releases::delete_profile
             ),
         );
+    }
+
+    fn add_routines(&mut self) {
+        self.add(Analyst, routes!(routines::list));
+        self.add(Analyst, routes!(routines::show, routines::save));
+        self.add(Admin, routes!(routines::delete));
+        self.add(Analyst, routes!(routines::runs, routines::submit));
+        let schema = self.add_collection::<RunRequest, RunResult>(Collection::RoutineRuns);
+        let path = self.add_at(Some(Analyst), routes!(routines::run), str::to_string);
+        self.document.answers(&path, schema);
+        self.add(Analyst, routes!(routines::export));
+        self.add(Admin, routes!(routines::publish));
+        self.add(Admin, routes!(routines::discard));
     }
 
     fn add_administration(&mut self) {
@@ -253,7 +282,7 @@ impl Routes {
             .add_schema::<crate::genetics::inputs::pedigree::Repair>();
         self.document.add_schema::<tables::Format>();
         self.document.add_schema::<CallsFormat>();
-        self.document.add_schema::<reading::Order>();
+        self.document.add_schema::<ranking::Order>();
     }
 }
 
@@ -266,10 +295,13 @@ pub fn api(app: &Shared, only_health: bool) -> Router {
     let Routes { routes, document } = Routes::all();
     let gate = Gate::new(app);
     let mut router = Router::new();
-    for (path, role, handlers) in routes
+    for (path, role, mut handlers) in routes
         .into_iter()
         .filter(|(path, ..)| !only_health || !path.starts_with("/v1"))
     {
+        if path.starts_with("/v1/releases") {
+            handlers = handlers.route_layer(from_fn(caching::with_tags));
+        }
         router = router.route(
             &path,
             role.into_iter().fold(handlers, |handlers, role| {

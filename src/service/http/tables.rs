@@ -10,13 +10,16 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 use utoipa::{IntoParams, ToSchema};
 
+use super::caching::tag_of;
 use super::extract::{Path, Query, paging};
 use crate::formats::csv_output::{Cell, CsvWriter};
 use crate::formats::results::{self, Kind, Layout, Row};
+use crate::genetics::follow_ups::presentation::ShownTrait;
 use crate::genetics::model::design::Component;
 use crate::problem::{Code, Problem, Result};
 use crate::service::Shared;
-use crate::service::store::releases::{ReadyResult, Target};
+use crate::service::store::keys::{Caller, Role};
+use crate::service::store::releases::{ReadyResult, Target, Withheld};
 use crate::service::store::resources::Collection;
 use crate::service::store::{Page, Paging};
 
@@ -104,10 +107,14 @@ pub fn page_schema(layout: &Layout) -> Value {
 struct Table {
     app: Shared,
     layout: &'static Layout,
+    /// Of the resource, or of the evaluation that it belongs to.
+    id: String,
     owner: ReadyResult,
     components: Vec<Component>,
     /// What a release subtracts from the breeding values.
     base: Option<Vec<f64>>,
+    /// For the column `shown`, which breeding values have where a release describes its traits.
+    shown: Vec<ShownTrait>,
 }
 
 impl Table {
@@ -134,10 +141,22 @@ impl Table {
             }
         }
 
-        Ok(stored
-            .into_iter()
-            .flat_map(|row| self.layout.expand(row, &self.components))
-            .collect())
+        let expanded = stored.into_iter();
+        let mut rows =
+            Vec::from_iter(expanded.flat_map(|row| self.layout.expand(row, &self.components)));
+        let ebv = self.layout.header().iter().position(|name| *name == "ebv");
+        for (row, shown) in rows.iter_mut().zip(self.shown.iter().cycle()) {
+            if let Some(&Cell::Number(value)) = ebv.map(|column| &row[column]) {
+                row.push(shown.shown(value).into());
+            }
+        }
+        Ok(rows)
+    }
+
+    fn header(&self) -> Vec<String> {
+        let mut header = self.layout.whole_header(&self.components);
+        header.extend(self.shown.first().map(|_| "shown".into()));
+        header
     }
 
     /// The rows that are shown for each stored one.
@@ -163,7 +182,7 @@ impl Table {
         let rows = self.rows(start / each, paging.limit / each + 3).await?;
         let mut rows = rows.into_iter().skip((start % each) as usize);
 
-        let header = self.layout.whole_header(&self.components);
+        let header = self.header();
         let object = |row: Row| {
             let fields = header
                 .iter()
@@ -199,7 +218,7 @@ impl Table {
         };
         let mut writer = CsvWriter::new(mark.as_bytes().to_vec(), for_spreadsheet);
         if first == 0 {
-            writer.header(&self.layout.whole_header(&self.components))?;
+            writer.header(&self.header())?;
         }
         for row in &rows {
             writer.row(row)?;
@@ -216,12 +235,23 @@ impl Table {
                 format!("attachment; filename=\"{name}.csv\""),
             ),
         ];
+        // A batch's rows never change, but a restored database may give its number to another.
+        let content = json!([
+            crate::VERSION,
+            self.owner.batch,
+            self.id,
+            name,
+            self.base,
+            self.shown,
+            for_spreadsheet
+        ]);
+        let tag = [(header::ETAG, tag_of(content.to_string().as_bytes()))];
         let step = (8192 / self.shown_per_row()).max(1);
         let parts = futures_util::stream::try_unfold((self, 0), move |(table, first)| async move {
             let part = table.csv_part(first, step, for_spreadsheet).await?;
             Result::<_>::Ok(part.map(|part| (part, (table, first + step))))
         });
-        (headers, Body::from_stream(parts)).into_response()
+        (headers, tag, Body::from_stream(parts)).into_response()
     }
 }
 
@@ -251,8 +281,10 @@ pub async fn of_resource(
         app,
         layout,
         owner,
+        id: resource.id,
         components: resource.metadata.components,
         base: None,
+        shown: Vec::new(),
     };
     table.answer(wanted).await
 }
@@ -269,7 +301,20 @@ async fn of_target(
     owner: Owner,
     layout: &'static Layout,
     wanted: Wanted,
+    role: Role,
 ) -> Result<Response> {
+    let private = [
+        (Withheld::SnpEffects, &results::SNP_EFFECTS),
+        (Withheld::Solutions, &results::SOLUTIONS),
+    ];
+    let is_withheld = |&(what, table): &(Withheld, &Layout)| {
+        table.name == layout.name && target.withholds(what, role)
+    };
+    if private.iter().any(is_withheld) {
+        let detail = "this release keeps this table from portal keys";
+        return Err(Problem::new(Code::Forbidden, detail));
+    }
+
     let none = || {
         Problem::new(
             Code::NotReady,
@@ -284,6 +329,10 @@ async fn of_target(
         Owner::Reliabilities => target.reliabilities.ok_or_else(none)?,
     };
 
+    let mut shown = Vec::new();
+    if layout.name == results::BREEDING_VALUES.name && !target.presentation.traits.is_empty() {
+        shown = target.shown_traits();
+    }
     let base = target.base();
     let mut components = target.evaluation.metadata.components;
     for (component, base) in components.iter_mut().zip(base) {
@@ -294,8 +343,10 @@ async fn of_target(
         app,
         layout,
         owner,
+        id: target.evaluation.id,
         components,
         base: target.base_values,
+        shown,
     };
     table.answer(wanted).await
 }
@@ -316,9 +367,10 @@ macro_rules! table {
         pub async fn $name(
             State(app): State<Shared>,
             target: Target,
+            caller: Caller,
             wanted: Wanted,
         ) -> Result<Response> {
-            of_target(app, target, Owner::$owner, &results::$layout, wanted).await
+            of_target(app, target, Owner::$owner, &results::$layout, wanted, caller.role).await
         }
     };
 }

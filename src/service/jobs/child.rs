@@ -21,7 +21,7 @@ use crate::service::operations::check;
 use crate::service::store::jobs::Lease;
 use crate::service::store::resources::Collection;
 use crate::service::threads::blocking;
-use crate::service::{App, Shared};
+use crate::service::{App, Shared, routines};
 
 const REPORT_INTERVAL: Duration = Duration::from_millis(100);
 const LOWEST_PRIORITY: i32 = 19;
@@ -153,6 +153,7 @@ async fn run_job(app: Shared, lease: Lease, progress: Arc<Progress>) -> Result<(
         Collection::VarianceEstimates => follow_ups::estimate_variances(&context),
         Collection::Validations => follow_ups::validate(&context),
         Collection::Imputations => imputation::impute(&context),
+        Collection::RoutineRuns => routines::conduct(&context),
         Collection::Datasets => Err(Problem::internal("a dataset has no job")),
     };
     blocking(move || threads.install(|| span.in_scope(work))).await

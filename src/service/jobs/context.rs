@@ -13,6 +13,7 @@ use crate::formats::results::{Rows, findings};
 use crate::formats::stored::Stored;
 use crate::genetics::follow_ups::deregression::Herds;
 use crate::genetics::inputs::data::Table;
+use crate::genetics::inputs::pedigree::{AnimalNames, Herdbook};
 use crate::genetics::inputs::request::Model;
 use crate::genetics::model::design::{Component, Curve, Records};
 use crate::genetics::model::plan::{Plan, RelationshipSettings};
@@ -24,13 +25,13 @@ use crate::progress::{Progress, Step};
 use crate::service::Shared;
 use crate::service::digests::fingerprint;
 use crate::service::operations::impute::ImputationRequest;
-use crate::service::operations::models::{FIT, RELATIONSHIPS};
 use crate::service::store::Files;
 use crate::service::store::jobs::Lease;
 use crate::service::store::listing::Input;
 use crate::service::store::metadata::Metadata;
 use crate::service::store::resources::Resource;
-use crate::service::store::tables::{Completion, NewDataset};
+use crate::service::store::resources::role::{FIT, RELATIONSHIPS};
+use crate::service::store::tables::{Completion, Sequel};
 use crate::warning::Warning;
 
 pub struct Context {
@@ -144,6 +145,17 @@ impl Context {
         summary.curves(&self.phenotypes(plan)?, &plan.request.model)
     }
 
+    pub fn names(&self, plan: &Plan) -> Result<Option<AnimalNames>> {
+        let pedigree = plan.request.pedigree.as_ref();
+        let loading = self
+            .app
+            .load_optional(pedigree, DatasetKind::Pedigree, "pedigree");
+        match self.wait(loading)? {
+            Some(book) => Herdbook::names(&book, plan.request.name_column.as_deref()),
+            None => Ok(None),
+        }
+    }
+
     pub fn herds(
         &self,
         study: &Study,
@@ -162,11 +174,15 @@ impl Context {
         self.progress.step("loading")?;
         let app = &self.app;
         let request = &plan.request;
-        let load = |id: &String| self.wait(app.load(id, DatasetKind::Genotypes, "genotypes"));
-        let genotypes = match ImputationRequest::of_evaluation(request) {
-            Some(imputation) => vec![self.reference(&imputation)?.genotypes()],
-            None => request.genotypes.iter().map(load).collect::<Result<_>>()?,
-        };
+        let mut genotypes = Vec::new();
+        if let Some(imputation) = ImputationRequest::of_evaluation(request) {
+            genotypes.push(self.reference(&imputation)?.genotypes());
+        } else {
+            for id in &request.genotypes {
+                let dataset = self.wait(app.dataset(id, DatasetKind::Genotypes, "genotypes"))?;
+                genotypes.extend(self.wait(app.batches(&dataset))?);
+            }
+        }
 
         Ok(Sources {
             herdbook: self.wait(app.load_optional(
@@ -266,13 +282,13 @@ impl Context {
     }
 
     pub fn finish(&self, outcome: Outcome<impl Serialize>) -> Result<()> {
-        self.finish_with(outcome, None)
+        self.finish_with(outcome, Sequel::None)
     }
 
     pub fn finish_with<'a>(
         &self,
         mut outcome: Outcome<'a, impl Serialize>,
-        dataset: Option<NewDataset<'a>>,
+        sequel: Sequel<'a>,
     ) -> Result<()> {
         self.progress.step("storing results")?;
         let store = &self.app.store;
@@ -305,7 +321,7 @@ impl Context {
             Completion {
                 metadata,
                 tables: outcome.tables,
-                dataset,
+                sequel,
             },
             result,
             &self.progress,

@@ -7,9 +7,11 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::context::{Context, Outcome};
-use crate::formats::results;
+use crate::formats::results::{self, Particulars};
 use crate::formats::stored::Checkpoint;
+use crate::genetics::follow_ups::digests::RecordDigests;
 use crate::genetics::follow_ups::overview::Overview;
+use crate::genetics::follow_ups::variance::{stand_in_warning, with_unit_covariances};
 use crate::genetics::inputs::genotypes::qc::QcReport;
 use crate::genetics::inputs::imputation::ImputationReport;
 use crate::genetics::model::design::Curve;
@@ -21,13 +23,9 @@ use crate::genetics::solving::{Control, Counts, Fit, Solution, Start, Summary, o
 use crate::numerics::cg::State;
 use crate::numerics::matrix::Matrix;
 use crate::problem::{Details, Result};
-use crate::service::operations::models::FIT;
-use crate::service::store::jobs::CHECKPOINT;
 use crate::service::store::resources::Collection;
+use crate::service::store::resources::role::{CHECKPOINT, FIT, START};
 use crate::warning::Warning;
-
-/// The role of the file from which a later evaluation can start.
-const START: &str = "start";
 
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct EvaluationResult {
@@ -37,6 +35,9 @@ pub struct EvaluationResult {
     pub resumed: bool,
     /// The records that `start_from` had too.
     pub records_started: Option<usize>,
+    /// The pedigree's column that the animals' names were taken from.
+    #[serde(default)]
+    pub name_column: Option<String>,
     pub quality: Quality,
     pub overview: Vec<Overview>,
     /// For each trait of each genetic term with a basis.
@@ -122,6 +123,7 @@ pub fn evaluate(context: &Context) -> Result<()> {
     let imputing = context.imputing(&plan.request)?;
     let records = context.records_with_doubts(&plan)?;
     let prepared = context.relationships(&plan, &records)?;
+    let digests = RecordDigests::new(&records);
     let mut study = Study::new(plan, records, &prepared.relationships, progress)?;
     let (quality, doubts) = Quality::new(&study, progress)?;
     let mut warnings = [
@@ -146,8 +148,10 @@ pub fn evaluate(context: &Context) -> Result<()> {
     context.keep(FIT, &fit, None)?;
     let components = summary.components.clone();
     let overview = Overview::all(&study.relationships, &fit, &summary.components);
+    let names = context.names(&study.plan)?;
+    let name_column = names.as_ref().map(|names| names.heading.clone());
     let mut tables = vec![
-        results::breeding_values(&study, &fit),
+        results::breeding_values(&study, &fit, Particulars { names, digests }),
         results::solutions(solutions),
         results::snp_effects(&study, &fit),
     ];
@@ -157,6 +161,7 @@ pub fn evaluate(context: &Context) -> Result<()> {
         summary,
         resumed,
         records_started,
+        name_column,
         quality,
         overview,
         curves,
@@ -188,7 +193,11 @@ pub struct DryRunResult {
 }
 
 pub fn dry_run(context: &Context) -> Result<()> {
-    let plan = context.wait(context.app.plan_of(&context.resource))?;
+    let request = context.request()?;
+    let completed = with_unit_covariances(&request)?;
+    let plan = context
+        .resource
+        .plan(completed.as_ref().unwrap_or(&request))?;
     let progress = &context.progress;
     let imputing = context.imputing(&plan.request)?;
     let records = context.records_with_doubts(&plan)?;
@@ -217,7 +226,8 @@ pub fn dry_run(context: &Context) -> Result<()> {
         imputation: imputing.report,
     };
 
-    let warnings = &[imputing.warnings, study.warnings.clone(), doubts].concat();
+    let stand_ins = Vec::from_iter(completed.map(|_| stand_in_warning()));
+    let warnings = &[stand_ins, imputing.warnings, study.warnings.clone(), doubts].concat();
     context.finish(Outcome {
         result,
         tables: Vec::new(),

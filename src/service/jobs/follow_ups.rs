@@ -17,10 +17,10 @@ use crate::genetics::model::relationship::Relationships;
 use crate::genetics::model::study::Study;
 use crate::problem::Result;
 use crate::service::operations::entries;
-use crate::service::operations::models::{ERROR_VARIANCES, FIT};
 use crate::service::operations::submit::{
     DeregressionRequest, ReliabilityRequest, ValidationRequest,
 };
+use crate::service::store::resources::role::{ERROR_VARIANCES, FIT};
 
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct ReliabilityResult {

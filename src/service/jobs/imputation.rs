@@ -7,19 +7,16 @@ use utoipa::ToSchema;
 use super::context::{Context, Outcome};
 use crate::formats::genotypes::ReadGenotypes;
 use crate::formats::results::{self, Rows};
-use crate::formats::{Dataset, DatasetKind, Loaded, describe_genotypes};
+use crate::formats::{DatasetKind, Loaded, describe_genotypes};
 use crate::genetics::inputs::imputation::{self, ImputationReport, Reference, Sources};
 use crate::genetics::inputs::request::EvaluationRequest;
 use crate::guess::Notes;
-use crate::problem::{Problem, Result};
+use crate::problem::Result;
 use crate::service::digests::fingerprint;
 use crate::service::operations::impute::ImputationRequest;
-use crate::service::operations::models::REFERENCE;
-use crate::service::operations::upload::DatasetResult;
-use crate::service::store::metadata::Metadata;
-use crate::service::store::resources::Collection;
-use crate::service::store::submission::NewResource;
-use crate::service::store::tables::{DATA, NewDataset};
+use crate::service::operations::upload::{DatasetResult, Origin};
+use crate::service::store::resources::role::{DATA, REFERENCE};
+use crate::service::store::tables::{NewDataset, Sequel};
 use crate::warning::Warning;
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -112,38 +109,23 @@ pub fn impute(context: &Context) -> Result<()> {
         },
     };
     drop(reference);
+    context.keep(DATA, &read.genotypes, None)?;
 
-    let Loaded {
-        dataset: Dataset::Genotypes(genotypes, quality),
-        report,
-    } = describe_genotypes(read)?
-    else {
-        return Err(Problem::internal(
-            "genotypes were described as another kind",
-        ));
-    };
-    context.keep(DATA, &*genotypes, None)?;
+    let Loaded { dataset, report } = describe_genotypes(read)?;
     let inputs = context.wait(context.app.store.inputs_of(&context.resource))?;
-    let files = inputs.into_iter().flat_map(|input| input.files).collect();
-    let described = DatasetResult { files, report };
-
-    let mut tables = vec![results::findings(&described.report.warnings)];
-    tables.extend(results::genotype_quality(&genotypes, &quality));
-    let resource = NewResource {
-        collection: Collection::Datasets,
+    let described = DatasetResult {
+        files: inputs.into_iter().flat_map(|input| input.files).collect(),
+        report,
+        update: None,
+    };
+    let origin = Origin {
+        kind: DatasetKind::Genotypes,
         name: Some(request.name.clone().unwrap_or("Imputed genotypes".into())),
-        evaluation: None,
         request: json!({
             "kind": DatasetKind::Genotypes,
             "options": {},
             "imputation": context.resource.id,
         }),
-        metadata: Metadata {
-            kind: Some(DatasetKind::Genotypes),
-            calls: Some((genotypes.ids.len(), genotypes.chip.len())),
-            ..Metadata::default()
-        },
-        needs: Vec::new(),
         fingerprint: context.imputation_fingerprint(&request)?,
     };
 
@@ -154,12 +136,6 @@ pub fn impute(context: &Context) -> Result<()> {
         components: Vec::new(),
         reused_relationships: false,
     };
-    context.finish_with(
-        outcome,
-        Some(NewDataset {
-            resource,
-            result: json!(described),
-            tables,
-        }),
-    )
+    let made = NewDataset::new(&dataset, &described, origin);
+    context.finish_with(outcome, Sequel::Dataset(Box::new(made)))
 }

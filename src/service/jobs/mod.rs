@@ -6,7 +6,7 @@
 //!   between them.
 //! - `memory` counts what the children have reserved and what they take.
 //! - `evaluation`, `follow_ups` and `imputation` are the work itself, and `context` is what they
-//!   work with.
+//!   work with. A routine's run is a job too, which submits others.
 
 pub mod child;
 mod context;
@@ -18,5 +18,5 @@ pub mod messages;
 pub mod process;
 mod worker;
 
-pub use context::Provenance;
+pub use context::{Context, Outcome, Provenance};
 pub use worker::work;

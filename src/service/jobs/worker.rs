@@ -7,7 +7,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tracing::Instrument;
 
-use super::memory::{Overrun, Reservation};
+use super::memory::{Ledger, Overrun, Reservation};
 use super::messages::{Stop, Task};
 use super::process::{self, Ending};
 use crate::problem::{Code, Result};
@@ -24,6 +24,7 @@ const PROGRESS_INTERVAL: Duration = Duration::from_millis(150);
 pub async fn work(app: Shared) {
     let mut changes = app.changes.subscribe();
     let mut running = JoinSet::new();
+    let mut conducted = JoinSet::new();
     let mut recovered: Option<Instant> = None;
 
     while !*app.stopping.borrow() {
@@ -45,13 +46,24 @@ pub async fn work(app: Shared) {
                 .await
         {
             let reservation = app.job_memory.reserve(lease.memory_bytes);
-            let span = tracing::info_span!("job", job = lease.id, attempt = lease.attempt);
-            running.spawn(attend(app.clone(), lease, reservation).instrument(span));
+            running.spawn(attend(
+                app.clone(),
+                lease,
+                reservation,
+                app.settings.drain(),
+            ));
+            continue;
+        }
+        if conducted.len() < app.settings.workers
+            && let Ok(Some(lease)) = app.store.claim_run(app.settings.lease()).await
+        {
+            conducted.spawn(attend_run(app.clone(), lease));
             continue;
         }
 
         tokio::select! {
             Some(_) = running.join_next() => {}
+            Some(_) = conducted.join_next() => {}
             _ = changes.changed() => {}
             () = tokio::time::sleep(QUEUE_INTERVAL) => {}
             () = app.stopped() => {}
@@ -59,10 +71,27 @@ pub async fn work(app: Shared) {
     }
 
     running.join_all().await;
+    conducted.join_all().await;
 }
 
-/// Runs one attempt at a job.
-async fn attend(app: Shared, lease: Lease, reservation: Reservation) {
+/// A routine's run has a ledger of its own, or its steps could wait for ever for the memory that it
+/// holds. It loses nothing by stopping at once.
+async fn attend_run(app: Shared, lease: Lease) {
+    let budget = app.settings.job_memory();
+    let reservation = Ledger::new(budget).reserve(budget);
+    attend(app.clone(), lease, reservation, Duration::ZERO).await;
+    app.clear_runs().await;
+}
+
+async fn attend(app: Shared, lease: Lease, reservation: Reservation, drain: Duration) {
+    let span = tracing::info_span!("job", job = lease.id, attempt = lease.attempt);
+    attempt(app, lease, reservation, drain)
+        .instrument(span)
+        .await;
+}
+
+/// Runs one attempt at a job, which may go on for `drain` once the process is told to stop.
+async fn attempt(app: Shared, lease: Lease, reservation: Reservation, drain: Duration) {
     tracing::info!("started");
     let started = Instant::now();
     let progress = watch::Sender::new(Status::default());
@@ -72,7 +101,7 @@ async fn attend(app: Shared, lease: Lease, reservation: Reservation) {
         let mut lost = is_lost.subscribe();
         tokio::select! {
             _ = lost.wait_for(|lost| *lost) => Stop::Cancel,
-            () = time_to_drain_is_over(&app) => Stop::Drain,
+            () = time_to_drain_is_over(&app, drain) => Stop::Drain,
         }
     };
     let task = Task::Run(lease.clone());
@@ -95,9 +124,9 @@ async fn attend(app: Shared, lease: Lease, reservation: Reservation) {
     metrics::histogram!("herdstep_job_seconds", "outcome" => outcome).record(started.elapsed());
 }
 
-async fn time_to_drain_is_over(app: &App) {
+async fn time_to_drain_is_over(app: &App, drain: Duration) {
     app.stopped().await;
-    tokio::time::sleep(app.settings.drain()).await;
+    tokio::time::sleep(drain).await;
 }
 
 /// Renews the lease and passes the progress on, and says when the lease is lost.
@@ -134,6 +163,8 @@ fn setback(ending: Ending, app: &App) -> Option<Setback> {
         Ending::Reported(Err(problem)) => match problem.code {
             Code::Canceled => Setback::Stopped,
             Code::Unavailable => Setback::PassingFault(problem),
+            // A process that this one had started was killed.
+            Code::WorkerLost => Setback::Died(problem),
             _ => Setback::Failed(problem),
         },
         Ending::Overran(overrun @ Overrun::Crowded { used }) => {

@@ -1,18 +1,23 @@
-//! A genotype dataset as a file to download.
+//! A dataset as a file for other programs.
 
 use std::fs::File;
 use std::io::{self, BufWriter, Seek, Write};
 use std::path::Path;
 
 use serde::Deserialize;
+use tokio::runtime::Handle;
 use utoipa::ToSchema;
 
 use crate::formats::DatasetKind;
+use crate::formats::csv_output::{Cell, CsvWriter};
 use crate::formats::genotypes::{GenotypeFormat, blupf90, check_names, write_files, write_vcf};
+use crate::genetics::inputs::data::Table;
 use crate::genetics::inputs::genotypes::Genotypes;
-use crate::problem::Result;
+use crate::genetics::inputs::pedigree::Herdbook;
+use crate::problem::{Problem, Result};
 use crate::service::Shared;
 use crate::service::store::resources::Collection;
+use crate::service::store::resources::role::DATA;
 
 #[derive(Clone, Copy, Default, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -39,12 +44,56 @@ const ZIP: &str = "application/zip";
 
 pub async fn download(app: &Shared, id: &str, format: CallsFormat) -> Result<Download> {
     app.store.resource(Collection::Datasets, id).await?;
+    let dataset = app.dataset(id, DatasetKind::Genotypes, "id").await?;
     let shared = app.clone();
-    let id = id.to_string();
     app.heavy(move || {
-        let loading = shared.load(&id, DatasetKind::Genotypes, "id");
-        let genotypes = tokio::runtime::Handle::current().block_on(loading)?;
+        let genotypes = Handle::current().block_on(shared.genotypes(&dataset))?;
         write(genotypes, format, &shared.store.files.scratch)
+    })
+    .await
+}
+
+/// A pedigree or any other table, as CSV.
+pub async fn download_rows(app: &Shared, id: &str, for_spreadsheet: bool) -> Result<Download> {
+    let dataset = app.store.resource(Collection::Datasets, id).await?;
+    let shared = app.clone();
+    app.heavy(move || {
+        let runtime = Handle::current();
+        let table: Table = match dataset.metadata.kind {
+            Some(DatasetKind::Genotypes) => {
+                return Err(Problem::request("id", "genotypes are downloaded as calls"));
+            }
+            Some(DatasetKind::Pedigree) => {
+                let book: Herdbook = runtime.block_on(shared.file(dataset.key, DATA))?;
+                book.rows(true)
+            }
+            _ => runtime.block_on(shared.file(dataset.key, DATA))?,
+        };
+
+        let mut out = BufWriter::new(tempfile::tempfile_in(&shared.store.files.scratch)?);
+        if for_spreadsheet {
+            out.write_all("\u{feff}".as_bytes())?;
+        }
+        let mut writer = CsvWriter::new(out, for_spreadsheet);
+        writer.header(&table.header)?;
+        for row in 0..table.rows() {
+            let cells = table
+                .columns
+                .iter()
+                .map(|column| Cell::from(column.get(row)));
+            writer.row(&Vec::from_iter(cells))?;
+        }
+
+        let mut file = writer
+            .finish()?
+            .into_inner()
+            .map_err(|error| error.into_error())?;
+        file.rewind()?;
+        Ok(Download {
+            file,
+            name: "rows.csv",
+            content_type: "text/csv; charset=utf-8",
+        })
     })
     .await
 }

@@ -81,9 +81,13 @@ pub async fn against_data(
             phenotypes: &phenotypes,
             batches,
         };
+        let mut completed = None;
+        if collection == Collection::DryRuns {
+            completed = variance::with_unit_covariances(&request)?;
+        }
         let plan = match collection {
             Collection::VarianceEstimates => variance::plan(&request, &data, limit)?,
-            _ => Plan::new(&request, &data, limit)?.0,
+            _ => Plan::new(completed.as_ref().unwrap_or(&request), &data, limit)?.0,
         };
 
         let memory = match collection {
@@ -91,8 +95,13 @@ pub async fn against_data(
             Collection::DryRuns => plan.for_dry_run().check_memory(limit)?,
             _ => plan.check_memory(limit)?,
         };
+        // The stand-ins must not come back as a model to evaluate with.
+        let mut submitted = plan.as_submitted();
+        if completed.is_some() {
+            submitted.model = request.model;
+        }
         Ok(Checked {
-            request: json!(plan.as_submitted()),
+            request: json!(submitted),
             metadata: Metadata {
                 sizes: Some(plan.sizes),
                 ..Metadata::default()

@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{BufWriter, Seek};
 
 use chrono::NaiveDate;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::entries::{Entries, entries, proofs};
@@ -28,7 +28,7 @@ use crate::service::store::releases::{ReadyResult, Target};
 use crate::service::{App, Shared};
 use crate::warning::Warning;
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ExportRequest {
     /// Several come as one zip, with their checksums.
@@ -240,6 +240,12 @@ fn on_base(
     traits
 }
 
+/// What can be checked without an evaluation.
+pub async fn check(app: &App, request: &ExportRequest) -> Result<()> {
+    check_files(&request.files)?;
+    settings_of(app, request).await.map(drop)
+}
+
 fn check_files(files: &[ExportFile]) -> Result<()> {
     if files.is_empty() || (1..files.len()).any(|at| files[..at].contains(&files[at])) {
         return Err(Problem::request(
@@ -296,9 +302,9 @@ pub async fn export(app: &Shared, target: &Target, request: ExportRequest) -> Re
     )
     .await?;
 
+    let is_single_step = solved.fit.effects.is_some() && uploaded.is_none();
     drop(solved);
     let traits = on_base(chosen, &components, entries, &base);
-    let is_single_step = relationships.genomic.is_some() && uploaded.is_none();
     let doubts = doubts(
         &files,
         is_single_step,

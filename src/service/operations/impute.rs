@@ -5,7 +5,6 @@ use serde_json::json;
 use utoipa::ToSchema;
 
 use super::check::{self, Checked};
-use super::models::REFERENCE;
 use super::submit::Submission;
 use crate::formats::DatasetKind;
 use crate::genetics::inputs::imputation::{self, Reference, Sources};
@@ -14,9 +13,9 @@ use crate::problem::{Problem, Result};
 use crate::service::App;
 use crate::service::jobs::messages::Task;
 use crate::service::store::keys::Caller;
+use crate::service::store::resources::role::REFERENCE;
 use crate::service::store::resources::{Collection, Resource};
 use crate::service::store::submission::Accepted;
-use crate::service::store::tables::DATA;
 use crate::service::threads::blocking;
 
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
@@ -77,7 +76,7 @@ impl App {
         let datasets = self.datasets_to_impute(request).await?;
         for (at, dataset) in datasets[..request.genotypes.len()].iter().enumerate() {
             if self.store.file_of(dataset.key, REFERENCE).await?.is_none() {
-                sources.batches.push(self.file(dataset.key, DATA).await?);
+                sources.batches.extend(self.batches(dataset).await?);
             } else if at == 0 {
                 sources.earlier = self.reference_of(dataset).await?;
             } else {

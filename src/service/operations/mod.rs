@@ -2,13 +2,19 @@
 
 pub mod calls;
 pub mod check;
+pub mod compare;
+pub mod directory;
 pub mod entries;
+pub mod explain;
 pub mod export;
 pub mod impute;
 pub mod lanes;
+pub mod matings;
 pub mod models;
+pub mod portal;
 pub mod predict;
 pub mod publish;
 pub mod submit;
+pub mod update;
 pub mod upload;
 mod waiting;

@@ -7,25 +7,23 @@ use crate::formats::stored::Stored;
 use crate::genetics::follow_ups::base::Base;
 use crate::genetics::follow_ups::prediction::Predictor;
 use crate::genetics::follow_ups::reliability::NewAnimalModel;
+use crate::genetics::inputs::genotypes::{Genotypes, merge};
 use crate::genetics::inputs::request::{EvaluationRequest, name_of};
+use crate::genetics::inputs::updates::current_batches;
 use crate::genetics::model::relationship::Relationships;
 use crate::genetics::solving::Fit;
 use crate::problem::{Code, Problem, Result};
 use crate::service::resident::{Loaded, ModelKey};
 use crate::service::store::releases::{ReadyResult, Target};
+use crate::service::store::resources::role::{
+    DATA, ERROR_VARIANCES, FIT, PEDIGREE, RELATIONSHIPS, UPDATE,
+};
 use crate::service::store::resources::{Collection, Resource};
-use crate::service::store::tables::DATA;
 use crate::service::threads::blocking;
 use crate::service::{App, Shared};
 
-/// The roles of a result's files.
-pub const RELATIONSHIPS: &str = "relationships";
-pub const FIT: &str = "fit";
-pub const REFERENCE: &str = "reference";
-pub const ERROR_VARIANCES: &str = "error_variances";
-
 pub struct Solved {
-    /// With the animals that the evaluation's records added.
+    /// With the animals that the evaluation's records added, and perhaps without the genotypes.
     pub relationships: Arc<Relationships>,
     pub fit: Fit,
 }
@@ -91,10 +89,66 @@ impl App {
         })
     }
 
+    /// A genotype dataset's samples: one batch, and one more for each update that brought any.
+    pub async fn batches(&self, dataset: &Resource) -> Result<Vec<Genotypes>> {
+        let first = self.file(dataset.key, DATA).await?;
+        let mut updates = Vec::new();
+        for name in self.store.files_of(dataset.key, UPDATE).await? {
+            updates.push(self.store.files.read(&name).await?);
+        }
+        blocking(move || current_batches(first, updates)).await
+    }
+
+    /// The same as one.
+    pub async fn genotypes(&self, dataset: &Resource) -> Result<Genotypes> {
+        let batches = self.batches(dataset).await?;
+        blocking(move || Ok(merge(batches, 0.0)?.genotypes)).await
+    }
+
+    pub async fn check_not_cleared(&self, evaluation: &Resource) -> Result<()> {
+        let is_cleared = self
+            .store
+            .file_of(evaluation.key, RELATIONSHIPS)
+            .await?
+            .is_none()
+            && self
+                .store
+                .file_of(evaluation.key, PEDIGREE)
+                .await?
+                .is_some();
+        if is_cleared {
+            let detail = "this is one of a routine's older evaluations, which keep their values \
+                but not their genomic matrices; submit its request again to get those back";
+            return Err(Problem::new(Code::NotReady, detail));
+        }
+        Ok(())
+    }
+
     /// An evaluation's prepared relationships, which evaluations on the same data and settings
     /// share.
     pub async fn prepared_for(&self, evaluation: &Resource) -> Result<Arc<Relationships>> {
-        let name = self.file_name(evaluation.key, RELATIONSHIPS).await?;
+        self.check_not_cleared(evaluation).await?;
+        self.relationships_in(evaluation, RELATIONSHIPS).await
+    }
+
+    /// For what can do without the genotypes: one of these roles, the first that the evaluation
+    /// has.
+    pub async fn relationships_of(
+        &self,
+        evaluation: &Resource,
+        [wanted, other]: [&str; 2],
+    ) -> Result<Arc<Relationships>> {
+        let has_wanted = self.store.file_of(evaluation.key, wanted).await?.is_some();
+        let role = if has_wanted { wanted } else { other };
+        self.relationships_in(evaluation, role).await
+    }
+
+    async fn relationships_in(
+        &self,
+        evaluation: &Resource,
+        role: &str,
+    ) -> Result<Arc<Relationships>> {
+        let name = self.file_name(evaluation.key, role).await?;
         let files = self.store.files.clone();
         let file = name.clone();
         let load = async move {
@@ -111,7 +165,16 @@ impl App {
     }
 
     pub async fn solved(&self, evaluation: &Resource) -> Result<Solved> {
-        let prepared = self.prepared_for(evaluation).await?;
+        let roles = [PEDIGREE, RELATIONSHIPS];
+        let prepared = self.relationships_of(evaluation, roles).await?;
+        self.with_fit(evaluation, prepared).await
+    }
+
+    async fn with_fit(
+        &self,
+        evaluation: &Resource,
+        prepared: Arc<Relationships>,
+    ) -> Result<Solved> {
         let fit = self.file::<Fit>(evaluation.key, FIT).await?;
         blocking(move || {
             Ok(Solved {
@@ -140,7 +203,8 @@ pub struct PredictionModels {
 }
 
 async fn load_predictor(app: Shared, evaluation: Resource) -> Result<Loaded<Predictor>> {
-    let Solved { relationships, fit } = app.solved(&evaluation).await?;
+    let prepared = app.prepared_for(&evaluation).await?;
+    let Solved { relationships, fit } = app.with_fit(&evaluation, prepared).await?;
     let request: EvaluationRequest = app.store.request_of(&evaluation).await?;
     let least_call_rate = request.qc.min_animal_call_rate;
     let mut reference = app.reference_of(&evaluation).await?;

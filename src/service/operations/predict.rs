@@ -15,6 +15,7 @@ use crate::formats::{DatasetKind, ReadOptions, Source, json, read_dataset};
 use crate::genetics::follow_ups::prediction::{
     AlleleSource, Inquiry, NewAnimal, Prediction, Predictor,
 };
+use crate::genetics::follow_ups::presentation::Showing;
 use crate::genetics::inputs::genotypes::Genotypes;
 use crate::genetics::inputs::pedigree::Herdbook;
 use crate::guess::{Guess, Notes};
@@ -154,7 +155,7 @@ async fn load_request(app: &App, request: PredictionRequest, role: Role) -> Resu
             let pedigree = app
                 .load_optional(pedigree.as_ref(), DatasetKind::Pedigree, "pedigree")
                 .await?;
-            let genotypes = app.load(&id, DatasetKind::Genotypes, "dataset").await?;
+            let genotypes = app.genotypes(&dataset).await?;
             Ok(Loaded::File(Box::new(GenotypeFile {
                 genotypes,
                 pedigree,
@@ -303,6 +304,7 @@ pub async fn predict(
     let count = loaded.count();
     check_batch(count, app.settings.max_batch_animals)?;
 
+    let showing = app.showing(target).await?;
     let base = target.base();
     let lane = app.predictions.for_animals(count);
     if count <= FEW_ANIMALS {
@@ -322,6 +324,7 @@ pub async fn predict(
                 .predict_few(models, Inquiry { animals, base })
                 .await?,
             notes,
+            &showing,
         );
     }
 
@@ -335,12 +338,22 @@ pub async fn predict(
                 &progress,
             )?,
             notes,
+            &showing,
         )
     })
     .await
 }
 
-fn written(predictions: Vec<Prediction>, Notes { guesses, warnings }: Notes) -> Result<Vec<u8>> {
+fn written(
+    mut predictions: Vec<Prediction>,
+    Notes { guesses, warnings }: Notes,
+    showing: &Showing,
+) -> Result<Vec<u8>> {
+    for prediction in &mut predictions {
+        for (j, value) in prediction.values.iter_mut().enumerate() {
+            value.reading = showing.reading(j, value.ebv, value.reliability);
+        }
+    }
     metrics::counter!("herdstep_predictions_total").increment(predictions.len() as u64);
     serde_json::to_vec(&Predictions {
         predictions,

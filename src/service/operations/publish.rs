@@ -5,10 +5,14 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::genetics::follow_ups::base::Base;
+use crate::genetics::follow_ups::percentiles::Cohort;
+use crate::genetics::follow_ups::presentation::{TraitDescription, check_descriptions};
 use crate::problem::{Problem, Result};
 use crate::service::App;
 use crate::service::store::keys::{Caller, Role};
-use crate::service::store::releases::{NewVersion, Publication};
+use crate::service::store::releases::{
+    NewVersion, Presentation, Publication, ReadyResult, Withheld,
+};
 use crate::service::store::resources::Collection;
 use crate::warning::Warning;
 
@@ -25,6 +29,15 @@ pub struct PublishRequest {
     /// Until this time the release shows what it showed before, and a portal cannot tell that more is coming.
     #[serde(default)]
     pub embargo_until: Option<DateTime<Utc>>,
+    /// How the traits are shown. This and the next two stay as the version before had them, unless they are given.
+    #[serde(default)]
+    pub traits: Option<Vec<TraitDescription>>,
+    /// The animals that percentiles are taken among.
+    #[serde(default)]
+    pub cohort: Option<Cohort>,
+    /// What portal keys do not get.
+    #[serde(default)]
+    pub withheld: Option<Vec<Withheld>>,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -122,46 +135,68 @@ impl App {
         })
     }
 
-    /// The rankings are built first, so the release is quick from its first moment.
+    async fn presentation(&self, name: &str, request: &PublishRequest) -> Result<Presentation> {
+        let earlier = self.store.standing_version(name).await?;
+        let earlier = earlier
+            .map(|version| version.presentation)
+            .unwrap_or_default();
+        Ok(Presentation {
+            traits: request.traits.clone().unwrap_or(earlier.traits),
+            cohort: request.cohort.clone().unwrap_or(earlier.cohort),
+            withheld: request.withheld.clone().unwrap_or(earlier.withheld),
+        })
+    }
+
+    /// Checks a version, and works out its base.
+    pub async fn new_version(&self, name: &str, request: PublishRequest) -> Result<NewVersion> {
+        check_address(name).and(check_time(request.embargo_until, "embargo_until"))?;
+        self.named(Collection::Evaluations, &request.evaluation, "evaluation")
+            .await?;
+        let mut target = self.store.evaluation_target(&request.evaluation).await?;
+        let evaluation = &target.evaluation;
+        if let Some(traits) = &request.traits {
+            check_descriptions(traits, &evaluation.metadata.components, "traits")?;
+        }
+
+        target.reliabilities = None;
+        if let Some(id) = &request.reliabilities {
+            let collection = Collection::Reliabilities;
+            let made = self.made_from(evaluation.key, collection, id, "reliabilities");
+            let made = made.await?;
+            target.reliabilities = Some(ReadyResult {
+                key: made.key,
+                batch: made.ready()?,
+            });
+        }
+        target.presentation = self.presentation(name, &request).await?;
+        target.base_values = Some(self.base_values(evaluation, request.base.clone()).await?);
+        self.showing(&target).await?;
+
+        Ok(NewVersion {
+            target,
+            base: request.base,
+            embargo_until: request.embargo_until,
+        })
+    }
+
+    /// So that the release is quick from its first moment.
+    pub async fn prepare_rankings(&self, new: &NewVersion) -> Result<()> {
+        for component in 0..new.target.evaluation.metadata.components.len() {
+            self.store.prepare_ranking(&new.target, component).await?;
+        }
+        Ok(())
+    }
+
     pub async fn publish(
         &self,
         name: &str,
         request: PublishRequest,
         caller: &Caller,
     ) -> Result<Release> {
-        check_address(name).and(check_time(request.embargo_until, "embargo_until"))?;
-        self.named(Collection::Evaluations, &request.evaluation, "evaluation")
-            .await?;
-        let target = self.store.evaluation_target(&request.evaluation).await?;
-        let reliabilities = match &request.reliabilities {
-            Some(id) => Some(
-                self.made_from(
-                    target.evaluation.key,
-                    Collection::Reliabilities,
-                    id,
-                    "reliabilities",
-                )
-                .await?
-                .key,
-            ),
-            None => None,
-        };
-
-        let values = self
-            .base_values(&target.evaluation, request.base.clone())
-            .await?;
-        for component in 0..values.len() {
-            self.store.prepare_ranking(&target, component).await?;
-        }
-
-        let version = NewVersion {
-            evaluation: &target.evaluation,
-            reliabilities,
-            base: request.base.as_ref(),
-            base_values: &values,
-            embargo_until: request.embargo_until,
-        };
-        self.store.publish(name, version, caller).await?;
+        let version = self.new_version(name, request).await?;
+        self.prepare_rankings(&version).await?;
+        self.warm_up(&version.target).await?;
+        self.store.publish(name, &version, caller).await?;
         self.release(name, caller.role).await
     }
 }

@@ -109,6 +109,17 @@ pub struct Submission {
     pub memory: u64,
 }
 
+impl Resource {
+    /// Of a request on the data that this was submitted with.
+    pub fn plan(&self, request: &EvaluationRequest) -> Result<Plan> {
+        let sizes = self.metadata.sizes;
+        Plan::from_sizes(
+            request,
+            sizes.ok_or_else(|| Problem::internal("a result without sizes"))?,
+        )
+    }
+}
+
 impl App {
     /// The datasets that a request names, with their kinds checked.
     pub async fn datasets_of(&self, request: &EvaluationRequest) -> Result<Vec<Resource>> {
@@ -292,11 +303,7 @@ impl App {
 
     /// The plan that a resource was submitted with.
     pub async fn plan_of(&self, resource: &Resource) -> Result<Plan> {
-        let sizes = resource
-            .metadata
-            .sizes
-            .ok_or_else(|| Problem::internal("a result without sizes"))?;
-        Plan::from_sizes(&self.store.request_of(resource).await?, sizes)
+        resource.plan(&self.store.request_of(resource).await?)
     }
 
     /// The start of a submission that builds on a finished evaluation, and that evaluation's plan.
@@ -311,6 +318,7 @@ impl App {
             .await?;
         evaluation
             .ready()
+            .and(self.check_not_cleared(&evaluation).await)
             .map_err(|problem| problem.at("evaluation"))?;
 
         let plan = self.plan_of(&evaluation).await?;
@@ -330,14 +338,10 @@ impl App {
         Ok((submission, plan))
     }
 
-    async fn check_herd(&self, plan: &Plan, herd: Option<&str>) -> Result<()> {
+    pub async fn check_herd(&self, records: &str, herd: Option<&str>) -> Result<()> {
         let Some(herd) = herd else { return Ok(()) };
         let dataset = self
-            .dataset(
-                &plan.request.phenotypes,
-                DatasetKind::Phenotypes,
-                "evaluation",
-            )
+            .dataset(records, DatasetKind::Phenotypes, "evaluation")
             .await?;
         let DatasetResult { report, .. } = self.store.result_of(&dataset).await?;
 
@@ -360,7 +364,8 @@ impl App {
                 &request.name,
             )
             .await?;
-        self.check_herd(&plan, request.herd.as_deref()).await?;
+        self.check_herd(&plan.request.phenotypes, request.herd.as_deref())
+            .await?;
 
         let memory = reliability::memory(&plan, request.method, self.settings.job_memory())?;
         self.enqueue(
@@ -387,7 +392,8 @@ impl App {
             )
             .await?;
         request.term = Some(deregression::check(&plan.request, request.term.as_deref())?);
-        self.check_herd(&plan, request.herd.as_deref()).await?;
+        self.check_herd(&plan.request.phenotypes, request.herd.as_deref())
+            .await?;
         if let Some(id) = &request.values {
             submission
                 .needs

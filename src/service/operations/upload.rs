@@ -5,19 +5,21 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt};
 use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
-use tempfile::TempPath;
+use tempfile::{NamedTempFile, TempPath};
 use tokio::io::AsyncWriteExt;
 use tokio::runtime::Handle;
 use utoipa::ToSchema;
 
+use crate::formats::results::Rows;
 use crate::formats::{
     Dataset, DatasetKind, DatasetReport, Loaded, ReadOptions, Source, Sources, limits,
     read_dataset, renumf90, results,
 };
 use crate::genetics::inputs::request::EvaluationRequest;
-use crate::problem::{Problem, Result, excerpt};
+use crate::genetics::inputs::updates::UpdateReport;
+use crate::problem::{Code, Problem, Result, excerpt};
 use crate::progress::Progress;
 use crate::service::app::HEAVY_AT_ONCE;
 use crate::service::digests::fingerprint;
@@ -27,13 +29,20 @@ use crate::service::store::listing::UploadedFile;
 use crate::service::store::metadata::Metadata;
 use crate::service::store::resources::Collection;
 use crate::service::store::submission::{Accepted, NewResource};
-use crate::service::store::tables::NewDataset;
+use crate::service::store::tables::{DatasetFile, NewDataset};
 use crate::service::{App, Shared};
 use crate::warning::Warning;
 
+struct ReceivedFile {
+    /// Of the form; empty for a body.
+    field: String,
+    file: UploadedFile,
+    path: TempPath,
+}
+
 /// Files in the scratch folder, which go when this does.
 pub struct Received {
-    files: Vec<(UploadedFile, TempPath)>,
+    files: Vec<ReceivedFile>,
     /// Bytes that may still come.
     left: u64,
     limit: u64,
@@ -43,6 +52,9 @@ pub struct Received {
 pub struct DatasetResult {
     pub files: Vec<UploadedFile>,
     pub report: DatasetReport,
+    /// Where it was made by updating another.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub update: Option<UpdateReport>,
 }
 
 impl Received {
@@ -60,10 +72,20 @@ impl Received {
         name: &str,
         parts: impl Stream<Item = Result<Bytes>>,
     ) -> Result<()> {
+        self.add_to_field(app, "", name, parts).await
+    }
+
+    pub async fn add_to_field(
+        &mut self,
+        app: &App,
+        field: &str,
+        name: &str,
+        parts: impl Stream<Item = Result<Bytes>>,
+    ) -> Result<()> {
         if self.files.len() == limits::FILES {
             return Err(limits::passed("files in an upload", limits::FILES));
         }
-        let (file, path) = tempfile::NamedTempFile::new_in(&app.store.files.scratch)?.into_parts();
+        let (file, path) = NamedTempFile::new_in(&app.store.files.scratch)?.into_parts();
         let mut out = tokio::io::BufWriter::with_capacity(1 << 20, tokio::fs::File::from_std(file));
         let mut sum = Sha256::new();
         let before = self.left;
@@ -84,15 +106,37 @@ impl Received {
             .filter(|letter| !letter.is_control())
             .take(255)
             .collect();
-        self.files.push((
-            UploadedFile {
-                name,
-                bytes: before - self.left,
-                sha256: hex::encode(sum.finalize()),
-            },
+        let file = UploadedFile {
+            name,
+            bytes: before - self.left,
+            sha256: hex::encode(sum.finalize()),
+        };
+        self.files.push(ReceivedFile {
+            field: field.into(),
+            file,
             path,
-        ));
+        });
         Ok(())
+    }
+
+    /// Takes the files of some fields out. A browser sends an empty part for a field that was left
+    /// alone, which is no file.
+    pub fn take(&mut self, is_wanted: impl Fn(&str) -> bool) -> Self {
+        let taken = self.files.extract_if(.., |file| is_wanted(&file.field));
+        let is_file =
+            |ReceivedFile { file, .. }: &ReceivedFile| file.bytes > 0 || !file.name.is_empty();
+        Self {
+            files: taken.filter(is_file).collect(),
+            ..*self
+        }
+    }
+
+    pub fn first_field(&self) -> Option<&str> {
+        self.files.first().map(|file| file.field.as_str())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.files.is_empty()
     }
 
     pub fn bytes(&self) -> u64 {
@@ -101,7 +145,7 @@ impl Received {
 
     /// Blocks while it unpacks. Reading the files fails once `progress` is canceled.
     pub fn sources(&self, app: &App, progress: &Arc<Progress>) -> Result<Sources> {
-        let source = |(file, path): &(UploadedFile, TempPath)| Source {
+        let source = |ReceivedFile { file, path, .. }: &ReceivedFile| Source {
             name: file.name.clone(),
             path: path.to_path_buf(),
             unpacked_limit: app.settings.max_unpacked(),
@@ -113,15 +157,30 @@ impl Received {
         )
     }
 
+    /// The same, but having no files is no error.
+    pub fn any_sources(&self, app: &App) -> Result<Sources> {
+        if self.is_empty() {
+            return Ok(Sources::default());
+        }
+        self.sources(app, &Arc::default())
+    }
+
     pub fn first_name(&self) -> Option<String> {
         self.files
             .first()
-            .map(|(file, _)| excerpt(&file.name))
+            .map(|first| excerpt(&first.file.name))
             .filter(|name| !name.trim().is_empty())
     }
 
-    fn listed(&self) -> Vec<UploadedFile> {
-        self.files.iter().map(|(file, _)| file.clone()).collect()
+    pub fn by_field(&self) -> Vec<(&String, &UploadedFile)> {
+        self.files
+            .iter()
+            .map(|sent| (&sent.field, &sent.file))
+            .collect()
+    }
+
+    pub fn listed(&self) -> Vec<UploadedFile> {
+        self.files.iter().map(|sent| sent.file.clone()).collect()
     }
 }
 
@@ -129,6 +188,84 @@ pub struct Upload {
     pub kind: DatasetKind,
     pub name: Option<String>,
     pub options: ReadOptions,
+}
+
+/// How a dataset came about.
+pub struct Origin {
+    pub kind: DatasetKind,
+    pub name: Option<String>,
+    pub request: Value,
+    pub fingerprint: String,
+}
+
+impl<'a> NewDataset<'a> {
+    pub fn new(dataset: &'a Dataset, result: &'a DatasetResult, origin: Origin) -> Self {
+        let mut tables: Vec<Rows> = vec![results::findings(&result.report.warnings)];
+        let mut metadata = Metadata {
+            kind: Some(origin.kind),
+            ..Metadata::default()
+        };
+        if let Dataset::Genotypes(genotypes, quality) = dataset {
+            tables.extend(results::genotype_quality(genotypes, quality));
+            metadata.calls = Some((genotypes.ids.len(), genotypes.chip.len()));
+        }
+
+        let resource = NewResource {
+            collection: Collection::Datasets,
+            name: origin.name,
+            evaluation: None,
+            request: origin.request,
+            metadata,
+            needs: Vec::new(),
+            fingerprint: origin.fingerprint,
+        };
+        Self {
+            resource,
+            result: json!(result),
+            tables,
+        }
+    }
+}
+
+/// Blocks.
+pub fn draft_of(app: &App, dataset: &Dataset) -> Result<NamedTempFile> {
+    let files = &app.store.files;
+    match dataset {
+        Dataset::Pedigree(book) => files.draft_of(book),
+        Dataset::Table(table) => files.draft_of(table),
+        Dataset::Genotypes(genotypes, _) => files.draft_of(&**genotypes),
+    }
+}
+
+/// After a lost connection a commit may yet land, so its files are then left to be collected.
+pub async fn discard_unless_committed<T>(app: &App, files: Vec<String>, outcome: &Result<T>) {
+    if !outcome
+        .as_ref()
+        .is_err_and(|problem| problem.code == Code::Unavailable)
+    {
+        app.store.discard(files).await;
+    }
+}
+
+/// Blocks. With `follows`, the draft is an update of that dataset's genotypes. Returns the id.
+pub fn keep(
+    app: &App,
+    dataset: NewDataset,
+    draft: NamedTempFile,
+    follows: Option<i64>,
+    caller: &Caller,
+) -> Result<String> {
+    let name = Files::new_name();
+    let file = match follows {
+        Some(earlier) => DatasetFile::Update(&name, earlier),
+        None => DatasetFile::Whole(&name),
+    };
+    Handle::current().block_on(async {
+        app.store.files.keep(draft, &name).await?;
+        let added = app.store.add_dataset(dataset, file, caller).await;
+        discard_unless_committed(app, vec![name.clone()], &added).await;
+        added
+    })
 }
 
 /// Blocks. Returns the dataset's id.
@@ -139,63 +276,26 @@ fn store(
     files: Vec<UploadedFile>,
     caller: &Caller,
 ) -> Result<String> {
-    let store = &app.store;
-    let result = DatasetResult { files, report };
-    let mut tables = vec![results::findings(&result.report.warnings)];
-    let mut metadata = Metadata {
-        kind: Some(upload.kind),
-        ..Metadata::default()
-    };
-
-    let draft = match &dataset {
-        Dataset::Pedigree(book) => store.files.draft_of(book),
-        Dataset::Table(table) => store.files.draft_of(table),
-        Dataset::Genotypes(genotypes, quality) => {
-            tables.extend(results::genotype_quality(genotypes, quality));
-            metadata.calls = Some((genotypes.ids.len(), genotypes.chip.len()));
-            store.files.draft_of(&**genotypes)
-        }
-    }?;
-
     let request = json!({"kind": upload.kind, "options": upload.options});
-    let fingerprint = fingerprint(&json!([request, result.files, crate::VERSION]));
-    let name = upload.name.clone();
-    let resource = NewResource {
-        collection: Collection::Datasets,
-        name,
-        evaluation: None,
+    let origin = Origin {
+        kind: upload.kind,
+        name: upload.name.clone(),
+        fingerprint: fingerprint(&json!([request, files, crate::VERSION])),
         request,
-        metadata,
-        needs: Vec::new(),
-        fingerprint,
     };
-
-    let file = Files::new_name();
-    Handle::current().block_on(async {
-        store.files.keep(draft, &file).await?;
-        let added = store
-            .add_dataset(
-                NewDataset {
-                    resource,
-                    result: json!(result),
-                    tables,
-                },
-                &file,
-                caller,
-            )
-            .await;
-
-        // After a lost connection the commit may yet land, so the file is then left to be
-        // collected.
-        if added
-            .as_ref()
-            .err()
-            .is_none_or(|problem| problem.code != crate::problem::Code::Unavailable)
-        {
-            store.discard(vec![file.clone()]).await;
-        }
-        added
-    })
+    let result = DatasetResult {
+        files,
+        report,
+        update: None,
+    };
+    let draft = draft_of(app, &dataset)?;
+    keep(
+        app,
+        NewDataset::new(&dataset, &result, origin),
+        draft,
+        None,
+        caller,
+    )
 }
 
 pub async fn add_dataset(

@@ -23,7 +23,7 @@ const FORMAT: u32 = 1;
 const MANIFEST: &str = "manifest.json";
 
 /// Each after those that it refers to. Sessions are not kept, nor is the database's own name.
-const TABLES: [&str; 10] = [
+const TABLES: [&str; 13] = [
     "resources",
     "needs",
     "files",
@@ -34,14 +34,18 @@ const TABLES: [&str; 10] = [
     "keys",
     "audit",
     "rankings",
+    "routines",
+    "routine_needs",
+    "routine_runs",
 ];
-const NUMBERED: [&str; 6] = [
+const NUMBERED: [&str; 7] = [
     "resources",
     "jobs",
     "releases",
     "export_profiles",
     "keys",
     "audit",
+    "routines",
 ];
 
 #[derive(Serialize, Deserialize)]
@@ -220,7 +224,8 @@ impl Store {
             copy.finish().await?;
         }
 
-        for table in NUMBERED {
+        let is_restored = |table: &&str| tables.iter().any(|restored| restored == table);
+        for table in NUMBERED.into_iter().filter(is_restored) {
             let sql = format!(
                 "select setval(pg_get_serial_sequence('{table}', 'key'), max(key)) from {table}"
             );

@@ -38,12 +38,7 @@ impl Bucket {
     /// `address` is BUCKET/PREFIX. A request may take any time, as long as the server is never
     /// silent for `silence`.
     pub fn open(address: &str, silence: Duration, scratch: PathBuf) -> Result<Self> {
-        // Fails only where a provider is installed already.
-        #[allow(
-            deprecated,
-            reason = "ring lacks post-quantum key exchange, but the other provider needs a long C build"
-        )]
-        let _ = rustls::crypto::ring::default_provider().install_default();
+        crate::tls::install_provider();
 
         let (bucket, prefix) = address.split_once('/').unwrap_or((address, ""));
         let mut builder = AmazonS3Builder::new()

@@ -23,6 +23,10 @@ pub(super) const MIGRATIONS: &[(&str, &str)] = &[
         "imputed animals",
         include_str!("../../../migrations/0003_imputed_animals.sql"),
     ),
+    (
+        "updates, routines and presentation",
+        include_str!("../../../migrations/0004_updates_routines_and_presentation.sql"),
+    ),
 ];
 
 #[derive(Clone)]

@@ -31,7 +31,10 @@ impl Store {
             current.ok_or_else(|| not_found(resource.collection.singular(), &resource.id))?;
         let sql = "select r.id from needs n join resources r on r.key = n.resource where n.needed
             = $1 union select 'the release ' || l.name from publications p join releases l on
-            l.key = p.release where $1 in (p.evaluation, p.reliabilities)";
+            l.key = p.release where $1 in (p.evaluation, p.reliabilities) union select 'the
+            routine ' || name from routines where key in (select routine from routine_needs where
+            needed = $1 union select routine from routine_runs n left join jobs j using (resource)
+            where resource = $1 and (outcome = 'held' or j.state in ('queued', 'running')))";
         let users: Vec<String> = sqlx::query_scalar(sql)
             .bind(resource.key)
             .fetch_all(&mut *transaction)

@@ -137,7 +137,11 @@ const LONGEST_RETRY_PAUSE: Duration = Duration::from_secs(300);
 
 const HELD: &str = "id = $1 and attempt = $2 and state = 'running'";
 
-pub const CHECKPOINT: &str = "checkpoint";
+const DUE: &str = "j.state = 'queued' and (j.retry_at is null or j.retry_at <= now())";
+/// For $1 seconds.
+const CLAIMED: &str = "update jobs set state = 'running', attempt = attempt + 1, started_at =
+    coalesce(started_at, now()), lease_until = now() + make_interval(secs => $1)";
+const LEASE: &str = "id, resource, attempt, memory_bytes";
 
 impl Lease {
     /// A name for this attempt alone.
@@ -263,17 +267,26 @@ impl Store {
     /// Takes the oldest job that this worker could ever run, if it fits in what is free now. Later
     /// jobs wait behind it, so that a large one is not starved.
     pub async fn claim(&self, limit: u64, free: u64, lease: Duration) -> Result<Option<Lease>> {
-        let sql = "update jobs set state = 'running', attempt = attempt + 1, started_at =
-            coalesce(started_at, now()), lease_until = now() + make_interval(secs => $3) where
-            key = (select key from jobs where state = 'queued' and memory_bytes <= $1 and
-            (retry_at is null or retry_at <= now()) order by key limit 1 for update skip locked)
-            and memory_bytes <= $2 returning id, resource, attempt, memory_bytes";
-        row(
-            &self.pool,
-            sql,
-            bound![limit as i64, free as i64, lease.as_secs_f64()],
-        )
-        .await
+        let sql = format!(
+            "{CLAIMED} where key = (select key from jobs j where {DUE} and memory_bytes <= $2 and
+            not exists (select from routine_runs where resource = j.resource) order by key limit
+            1 for update skip locked) and memory_bytes <= $3 returning {LEASE}"
+        );
+        let values = bound![lease.as_secs_f64(), limit as i64, free as i64];
+        row(&self.pool, &sql, values).await
+    }
+
+    /// Takes a routine's run whose turn it is. Such a job mostly waits for others, so it takes
+    /// neither a worker nor memory from them.
+    pub async fn claim_run(&self, lease: Duration) -> Result<Option<Lease>> {
+        let sql = format!(
+            "{CLAIMED} where key = (select j.key from jobs j join routine_runs n on n.resource =
+            j.resource where {DUE} and not exists (select from routine_runs before join jobs open
+            on open.resource = before.resource where before.routine = n.routine and
+            before.resource < n.resource and open.state in ('queued', 'running')) order by j.key
+            limit 1 for update of j skip locked) returning {LEASE}"
+        );
+        row(&self.pool, &sql, bound![lease.as_secs_f64()]).await
     }
 
     /// Returns whether the lease is still held.

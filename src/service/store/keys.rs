@@ -74,7 +74,8 @@ pub struct AuditEntry {
     /// The id of the key that acted, and its name then.
     pub actor: String,
     pub actor_name: String,
-    /// `upload`, `delete`, `publish`, `roll_back`, `show_reliabilities`, `create_key`, `rename_key` or `revoke_key`.
+    /// `upload`, `delete`, `publish`, `roll_back`, `show_reliabilities`, `save_routine`, `submit_run`, `discard_run`,
+    /// `create_key`, `rename_key` or `revoke_key`.
     pub action: String,
     pub target: String,
     pub detail: Value,

@@ -49,7 +49,7 @@ impl Listed {
     }
 }
 
-const LISTED: &str =
+pub(super) const LISTED: &str =
     "select r.key, r.id, r.name, r.created_at, j.id as job, r.brief->>'kind' as kind, e.id as
     evaluation, coalesce(j.state, case when r.batch is null then 'failed' else 'succeeded' end)
     as state, (r.brief->'calls'->>0)::bigint as genotyped_animals, (r.brief->'calls'->>1)::bigint
@@ -111,6 +111,12 @@ impl Store {
             (description.as_object_mut(), found.result)
         {
             fields.extend(result);
+        }
+        if collection == Collection::RoutineRuns {
+            let standing = json!(self.standing_of(id).await?);
+            for (name, value) in standing.as_object().into_iter().flatten() {
+                description[name] = value.clone();
+            }
         }
         Ok(description)
     }

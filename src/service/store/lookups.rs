@@ -1,4 +1,4 @@
-//! Single animals, searches and rankings, all from indexes.
+//! Single animals, their progeny and searches, all from indexes.
 
 use serde::{Deserialize, Serialize};
 use sqlx::Row;
@@ -6,16 +6,19 @@ use sqlx::postgres::PgRow;
 use utoipa::ToSchema;
 
 use super::decoding::{FromRow, by_name, from_row};
-use super::queries::{bound, not_found, rows, run};
+use super::queries::{bound, not_found, rows};
 use super::releases::Target;
 use super::{Page, Paging, Store};
+use crate::genetics::follow_ups::presentation::{Reading, Showing};
 use crate::genetics::inputs::pedigree::Sex;
-use crate::genetics::model::design::Chance;
+use crate::genetics::model::design::{Chance, Component};
 use crate::problem::Result;
 
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
 pub struct Identity {
     pub animal: String,
+    /// From the pedigree.
+    pub name: Option<String>,
     /// An animal or a group.
     pub sire: Option<String>,
     pub dam: Option<String>,
@@ -36,6 +39,8 @@ pub struct AnimalValue {
     /// From an evaluation's newest reliability job, or the one that a release shows; null without one.
     pub reliability: Option<f64>,
     pub pev: Option<f64>,
+    #[serde(flatten)]
+    pub reading: Reading,
     /// For a threshold trait: the chance of each category in the animal's progeny.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub chances: Vec<Chance>,
@@ -45,16 +50,18 @@ pub struct AnimalValue {
 pub struct Animal {
     #[serde(flatten)]
     pub identity: Identity,
-    /// In a ranking: its place among all animals, before any filter, with 1 for the highest value.
+    /// In a ranking: its place among all animals, before any filter, with 1 for the highest value, or for the
+    /// lowest where the release says that lower is better and the best come first.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rank: Option<i64>,
     pub values: Vec<AnimalValue>,
 }
 
-struct Found {
+/// An animal as it is stored.
+pub struct Found {
     identity: Identity,
-    position: i32,
-    rank: Option<i32>,
+    pub position: i32,
+    pub(super) rank: Option<i32>,
     ebv: Vec<f64>,
     reliability: Option<Vec<f64>>,
     pev: Option<Vec<f64>>,
@@ -62,7 +69,7 @@ struct Found {
 
 by_name!(Sex);
 from_row!(
-    Identity: animal, sire, dam, sex, birth_date, inbreeding, genotyped, records, progeny
+    Identity: animal, name, sire, dam, sex, birth_date, inbreeding, genotyped, records, progeny
 );
 
 impl FromRow for Found {
@@ -84,93 +91,112 @@ impl FromRow for Found {
 }
 
 /// $1 is the evaluation's batch and $2 that of its reliabilities.
-const COLUMNS: &str = "\
-    v.position, v.animal, sire, dam, v.sex, birth_date, inbreeding, genotyped, \
+pub(super) const COLUMNS: &str = "\
+    v.position, v.animal, name, sire, dam, v.sex, birth_date, inbreeding, genotyped, \
     records, progeny, ebv, reliability, pev";
-const RELIABILITIES: &str =
+pub(super) const RELIABILITIES: &str =
     "left join reliability_values r on r.batch = $2 and r.position = v.position";
 
-pub struct RankingFilter {
-    pub component: usize,
-    pub lowest_first: bool,
-    pub sex: Option<Sex>,
-    pub born_from: Option<i32>,
-    pub born_to: Option<i32>,
-    pub min_reliability: Option<f64>,
-}
+impl Found {
+    pub fn id(&self) -> &str {
+        &self.identity.animal
+    }
 
-fn animals(found: Vec<Found>, target: &Target) -> Vec<Animal> {
-    let base = target.base();
-    let animal = |found: Found| {
-        let values = target
-            .evaluation
-            .metadata
-            .components
-            .iter()
-            .enumerate()
-            .map(|(j, component)| AnimalValue {
+    pub fn shown(self, target: &Target, showing: &Showing) -> Animal {
+        let value = |(j, component): (usize, &Component)| {
+            let ebv = self.ebv[j] - showing.base[j];
+            let reliability = self.reliability.as_ref().map(|values| values[j]);
+            AnimalValue {
                 term: component.term.clone(),
                 trait_name: component.trait_name.clone(),
-                ebv: found.ebv[j] - base[j],
-                chances: component.chances_of(found.ebv[j]),
-                reliability: found.reliability.as_ref().map(|values| values[j]),
-                pev: found.pev.as_ref().map(|values| values[j]),
-            });
+                ebv,
+                reliability,
+                pev: self.pev.as_ref().map(|values| values[j]),
+                reading: showing.reading(j, ebv, reliability),
+                chances: component.chances_of(self.ebv[j]),
+            }
+        };
 
+        let components = target.evaluation.metadata.components.iter();
         Animal {
-            values: values.collect(),
-            identity: found.identity,
-            rank: found.rank.map(i64::from),
+            values: components.enumerate().map(value).collect(),
+            identity: self.identity,
+            rank: self.rank.map(i64::from),
         }
-    };
-    found.into_iter().map(animal).collect()
+    }
 }
 
-/// `found` has one more than the limit where there is a next page.
-fn page(mut found: Vec<Found>, target: &Target, paging: Paging) -> Page<Animal> {
-    let next = found
-        .split_off(found.len().min(paging.limit as usize))
-        .pop();
+/// `found` has one more than the limit where there is a next page, and `cursor` gives its place.
+pub(super) fn page(
+    mut found: Vec<Found>,
+    paging: Paging,
+    cursor: impl Fn(&Found) -> i64,
+) -> Page<Found> {
+    let next = found.split_off(found.len().min(paging.limit as usize));
     Page {
-        items: animals(found, target),
-        next_cursor: next.map(|next| next.rank.unwrap_or(next.position).to_string()),
+        items: found,
+        next_cursor: next.first().map(|next| cursor(next).to_string()),
     }
 }
 
 impl Store {
-    pub async fn animal(&self, target: &Target, id: &str) -> Result<Animal> {
+    /// Those of these animals that the evaluation has, in no order.
+    pub async fn animals(&self, target: &Target, ids: &[String]) -> Result<Vec<Found>> {
+        let sql = format!(
+            "select {COLUMNS} from unnest($3::text[]) listed (id), lateral (select * from
+            breeding_values where batch = $1 and animal = listed.id offset 0) v {RELIABILITIES}"
+        );
+        let values = bound![target.evaluation.batch, target.reliability_batch(), ids];
+        rows(&self.pool, &sql, values).await
+    }
+
+    pub async fn animal(&self, target: &Target, id: &str) -> Result<Found> {
         let sql = format!(
             "select {COLUMNS} from breeding_values v {RELIABILITIES} where v.batch = $1 and
             v.animal = $3"
         );
-        let found = rows(
-            &self.pool,
-            &sql,
-            bound![target.evaluation.batch, target.reliability_batch(), id],
-        )
-        .await?;
-        animals(found, target)
-            .pop()
-            .ok_or_else(|| not_found("animal", id).about([id]))
+        let values = bound![target.evaluation.batch, target.reliability_batch(), id];
+        let found = rows(&self.pool, &sql, values).await?.pop();
+        found.ok_or_else(|| not_found("animal", id).about([id]))
     }
 
-    /// Up to 30 of an animal's youngest progeny.
-    pub async fn progeny(&self, target: &Target, id: &str) -> Result<Vec<Animal>> {
-        self.animal(target, id).await?;
+    /// In the order of the positions.
+    pub async fn animals_at(&self, target: &Target, positions: &[i32]) -> Result<Vec<Found>> {
         let sql = format!(
-            "select {COLUMNS} from unnest((select some_progeny from breeding_values where batch =
-            $1 and animal = $3)) listed (position), lateral (select * from breeding_values where
-            batch = $1 and position = listed.position offset 0) v {RELIABILITIES}"
+            "select {COLUMNS} from unnest($3::integer[]) with ordinality listed (position, place),
+            lateral (select * from breeding_values where batch = $1 and position =
+            listed.position offset 0) v {RELIABILITIES} order by listed.place"
         );
-        Ok(animals(
-            rows(
-                &self.pool,
-                &sql,
-                bound![target.evaluation.batch, target.reliability_batch(), id],
-            )
-            .await?,
-            target,
-        ))
+        let values = bound![
+            target.evaluation.batch,
+            target.reliability_batch(),
+            positions
+        ];
+        rows(&self.pool, &sql, values).await
+    }
+
+    /// The youngest first.
+    pub async fn progeny(&self, target: &Target, id: &str, paging: Paging) -> Result<Page<Found>> {
+        let count = i64::from(self.animal(target, id).await?.identity.progeny);
+        let first = paging.cursor.unwrap_or(0).min(count);
+        let end = (first + paging.limit).min(count);
+
+        // Release 0.1.0 listed only the 30 youngest, so the others take a pass over the table.
+        let sql = "select case when cardinality(some_progeny) >= $4 then some_progeny[$3 + 1 : $4]
+            when $4 > $3 then array(select position from breeding_values where batch = $1 and $2
+            in (sire, dam) order by position desc offset $3 limit $4 - $3) else '{}' end from
+            breeding_values where batch = $1 and animal = $2";
+        let positions: Vec<i32> = sqlx::query_scalar(sql)
+            .bind(target.evaluation.batch)
+            .bind(id)
+            .bind(first as i32)
+            .bind(end as i32)
+            .fetch_one(&self.pool)
+            .await?;
+        Ok(Page {
+            items: self.animals_at(target, &positions).await?,
+            next_cursor: (end < count).then(|| end.to_string()),
+        })
     }
 
     /// The animals whose identifiers start so, in the order of their bytes.
@@ -179,7 +205,7 @@ impl Store {
         target: &Target,
         start: &str,
         paging: Paging,
-    ) -> Result<Page<Animal>> {
+    ) -> Result<Page<Found>> {
         let sql = format!(
             "select {COLUMNS} from breeding_values v {RELIABILITIES} where v.batch = $1 and
             v.animal < $6 and v.animal >= greatest($3 collate \"C\", (select animal from
@@ -194,93 +220,7 @@ impl Store {
             // Made here: a database in SQL_ASCII has no chr() beyond 255.
             format!("{start}{}", char::MAX)
         ];
-        Ok(page(rows(&self.pool, &sql, values).await?, target, paging))
-    }
-
-    /// Builds one component's ranking, unless it is there.
-    pub async fn prepare_ranking(&self, target: &Target, component: usize) -> Result<()> {
-        let batch = target.evaluation.batch;
-        let component = component as i32;
-        let exists = "select from rankings where batch = $1 and component = $2 and rank = 1";
-        if run(&self.pool, exists, bound![batch, component]).await? > 0 {
-            return Ok(());
-        }
-
-        let mut transaction = self.pool.begin().await?;
-        // The lock makes a second builder wait, and keeps the evaluation from being deleted
-        // meanwhile.
-        run(
-            &mut *transaction,
-            "select from resources where key = $1 for no key update",
-            bound![target.evaluation.key],
-        )
-        .await?;
-
-        let sql = format!(
-            "insert into rankings select batch, $2, row_number() over (order by ebv[$2 + 1] desc,
-            position), position, sex, birth_year from breeding_values where batch = $1 and not
-            exists ({exists})"
-        );
-        run(&mut *transaction, &sql, bound![batch, component]).await?;
-        Ok(transaction.commit().await?)
-    }
-
-    pub async fn ranking(
-        &self,
-        target: &Target,
-        filter: &RankingFilter,
-        paging: Paging,
-    ) -> Result<Page<Animal>> {
-        self.prepare_ranking(target, filter.component).await?;
-        let (from, order) = if filter.lowest_first {
-            ("<=", "desc")
-        } else {
-            (">=", "asc")
-        };
-
-        // Only the filters that are used are written out, so that the planner can pick the index
-        // for them.
-        let is_one_year = filter.born_from == filter.born_to;
-        let reliable = "(select reliability[$3 + 1] from reliability_values
-            where batch = $2 and position = k.position) >= $9";
-        let from_cursor = format!("k.rank {from} $5");
-        let conditions = [
-            paging.cursor.map(|_| from_cursor.as_str()),
-            filter.sex.map(|_| "k.sex = $6"),
-            filter.born_from.map(|_| {
-                if is_one_year {
-                    "k.birth_year = $7"
-                } else {
-                    "k.birth_year >= $7"
-                }
-            }),
-            filter.born_to.map(|_| "k.birth_year <= $8"),
-            filter.min_reliability.map(|_| reliable),
-        ];
-
-        let conditions: String = conditions
-            .into_iter()
-            .flatten()
-            .map(|condition| format!(" and {condition}"))
-            .collect();
-
-        let sql = format!(
-            "select k.rank, {COLUMNS} from (select rank, position from rankings k where batch =
-            $1 and component = $3 {conditions} order by rank {order} limit $4) k, lateral
-            (select * from breeding_values where batch = $1 and position = k.position offset 0)
-            v {RELIABILITIES} order by k.rank {order}"
-        );
-        let values = bound![
-            target.evaluation.batch,
-            target.reliability_batch(),
-            filter.component as i32,
-            paging.limit + 1,
-            paging.cursor,
-            filter.sex.map(Sex::name),
-            filter.born_from,
-            filter.born_to,
-            filter.min_reliability
-        ];
-        Ok(page(rows(&self.pool, &sql, values).await?, target, paging))
+        let found = rows(&self.pool, &sql, values).await?;
+        Ok(page(found, paging, |next| next.position.into()))
     }
 }

@@ -1,9 +1,8 @@
-//! Releases: a name, and the history of the evaluations published under it. And saved export
-//! settings.
+//! Releases: a name, and the history of the evaluations published under it.
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::json;
 use sqlx::postgres::PgRow;
 use sqlx::{PgConnection, Row};
 use utoipa::ToSchema;
@@ -14,7 +13,28 @@ use super::queries::{announce, bound, json, not_found, row, rows, run};
 use super::resources::{RESOURCE, Resource};
 use super::{Page, Paging, Store};
 use crate::genetics::follow_ups::base::Base;
+use crate::genetics::follow_ups::percentiles::Cohort;
+use crate::genetics::follow_ups::presentation::{ShownTrait, TraitDescription};
 use crate::problem::{Code, Problem, Result};
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Withheld {
+    /// The table, and the overview's peaks.
+    SnpEffects,
+    /// Of herds, and of the other effects that are not genetic.
+    Solutions,
+}
+
+/// How a version shows its evaluation.
+#[derive(Clone, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default)]
+pub struct Presentation {
+    pub traits: Vec<TraitDescription>,
+    pub cohort: Cohort,
+    /// From portal keys.
+    pub withheld: Vec<Withheld>,
+}
 
 /// One version of a release.
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
@@ -27,6 +47,8 @@ pub struct Publication {
     pub base: Option<Base>,
     /// What is subtracted from each component's values.
     pub base_values: Vec<f64>,
+    #[serde(flatten)]
+    pub presentation: Presentation,
     pub created_at: DateTime<Utc>,
     /// When it shows, or first showed.
     pub publish_at: DateTime<Utc>,
@@ -34,9 +56,9 @@ pub struct Publication {
     pub state: String,
 }
 
-as_json!(Base);
+as_json!(Base, Presentation);
 from_row!(
-    Publication: name, version, evaluation, reliabilities, base, base_values, created_at,
+    Publication: name, version, evaluation, reliabilities, base, base_values, presentation, created_at,
     publish_at, state
 );
 
@@ -45,7 +67,7 @@ const SHOWN: &str = "rolled_back_at is null and publish_at <= now()";
 fn publications() -> String {
     format!(
         "select l.key as release, l.name, p.version, r.id as evaluation, p.base, p.base_values,
-        p.created_at, p.publish_at, (select id from resources where key = p.reliabilities) as
+        p.presentation, p.created_at, p.publish_at, (select id from resources where key = p.reliabilities) as
         reliabilities, case when p.rolled_back_at is not null then 'rolled_back' when
         p.publish_at > now() then 'embargoed' when p.version = (select max(version) from
         publications where release = l.key and {SHOWN}) then 'current' else 'superseded' end as
@@ -62,6 +84,7 @@ const VISIBLE: &str = "($1 or state in ('current', 'superseded'))";
 pub struct Target {
     pub evaluation: Resource,
     pub base_values: Option<Vec<f64>>,
+    pub presentation: Presentation,
     /// An evaluation's newest reliabilities, or those that a release shows.
     pub reliabilities: Option<ReadyResult>,
 }
@@ -80,6 +103,7 @@ impl FromRow for Target {
         Ok(Self {
             evaluation: Resource::from_row(row)?,
             base_values: row.try_get("base_values")?,
+            presentation: row.try_get("presentation")?,
             reliabilities: reliabilities.map(|[key, batch]| ReadyResult { key, batch }),
         })
     }
@@ -88,6 +112,15 @@ impl FromRow for Target {
 impl Target {
     pub fn reliability_batch(&self) -> Option<i64> {
         self.reliabilities.map(|reliabilities| reliabilities.batch)
+    }
+
+    pub fn shown_traits(&self) -> Vec<ShownTrait> {
+        let components = &self.evaluation.metadata.components;
+        ShownTrait::all(components, &self.presentation.traits)
+    }
+
+    pub fn withholds(&self, what: Withheld, role: Role) -> bool {
+        role == Role::Portal && self.presentation.withheld.contains(&what)
     }
 
     pub fn base(&self) -> Vec<f64> {
@@ -103,15 +136,15 @@ const NEWEST: &str = "(select array[key, batch] from resources where evaluation 
 
 /// Those of the publication `p`.
 const PUBLISHED: &str =
-    "(select array[key, batch] from resources where key = p.reliabilities) as reliabilities";
+    "p.base_values, p.presentation, (select array[key, batch] from resources where key =
+    p.reliabilities) as reliabilities";
 
 /// A version on its way to being published.
-pub struct NewVersion<'a> {
-    pub evaluation: &'a Resource,
-    /// Without them, the evaluation's newest.
-    pub reliabilities: Option<i64>,
-    pub base: Option<&'a Base>,
-    pub base_values: &'a [f64],
+pub struct NewVersion {
+    /// With the base, the reliabilities and the presentation that it will have. Without
+    /// reliabilities, it takes the evaluation's newest.
+    pub target: Target,
+    pub base: Option<Base>,
     pub embargo_until: Option<DateTime<Utc>>,
 }
 
@@ -176,20 +209,78 @@ pub(super) async fn offer_reliabilities(on: &mut PgConnection, result: i64) -> R
     Ok(())
 }
 
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct ExportProfile {
-    pub name: String,
-    #[schema(value_type = crate::formats::export::ExportSettings)]
-    pub settings: Value,
-}
+/// Repeating the latest version changes nothing, as befits a PUT. Returns the latest's number.
+pub(super) async fn add_version(
+    on: &mut PgConnection,
+    name: &str,
+    new: &NewVersion,
+    caller: &Caller,
+) -> Result<i32> {
+    // Updating the row makes publications under one name wait for each other.
+    let sql = "insert into releases (name) values ($1) on conflict (name) do update set name =
+        excluded.name returning key";
+    let release: i64 = sqlx::query_scalar(sql)
+        .bind(name)
+        .fetch_one(&mut *on)
+        .await?;
 
-from_row!(ExportProfile: name, settings);
+    let target = &new.target;
+    let named = target.reliabilities.map(|reliabilities| reliabilities.key);
+    lock_evaluation(on, target.evaluation.key).await?;
+    let sql = "select key, id from resources where evaluation = $1 and collection =
+        'reliabilities' and batch is not null and ($2::bigint is null or key = $2) order by batch
+        desc limit 1";
+    let reliabilities: Option<(i64, String)> = sqlx::query_as(sql)
+        .bind(target.evaluation.key)
+        .bind(named)
+        .fetch_optional(&mut *on)
+        .await?;
+    let (reliabilities_key, reliabilities_id) = reliabilities.unzip();
+
+    let sql = "insert into publications (release, version, evaluation, base, base_values,
+        publish_at, reliabilities, presentation) select $1, coalesce((select max(version) from
+        publications where release = $1), 0) + 1, $2, $3::json, $4, coalesce($5, now()), $6,
+        $7::json where not exists (select from (select * from publications where release = $1
+        and rolled_back_at is null order by version desc limit 1) p where evaluation = $2 and
+        base_values = $4 and coalesce(publish_at = $5, publish_at <= now()) and reliabilities is
+        not distinct from $6 and $8::jsonb || presentation::jsonb = $7::json::jsonb)";
+    let values = bound![
+        release,
+        target.evaluation.key,
+        new.base.as_ref().map(json).transpose()?,
+        target.base(),
+        new.embargo_until,
+        named.or(reliabilities_key),
+        json(&target.presentation)?,
+        json(&Presentation::default())?
+    ];
+
+    if run(&mut *on, sql, values).await? > 0 {
+        // A new version replaces any that is still waiting, or postponing an embargo would not
+        // hold it back.
+        let sql = "update publications set rolled_back_at = now() where release = $1 and
+            rolled_back_at is null and publish_at > now() and version < (select max(version)
+            from publications where release = $1)";
+        run(&mut *on, sql, bound![release]).await?;
+
+        let detail = json!({
+            "evaluation": target.evaluation.id,
+            "embargo_until": new.embargo_until,
+            "reliabilities": reliabilities_id,
+        });
+        audit(on, caller, "publish", name, detail).await?;
+        announce(on).await?;
+    }
+
+    let sql = "select max(version) from publications where release = $1 and rolled_back_at is null";
+    Ok(sqlx::query_scalar(sql).bind(release).fetch_one(on).await?)
+}
 
 impl Store {
     pub async fn evaluation_target(&self, id: &str) -> Result<Target> {
         let sql = format!(
-            "select e.*, null::float8[] as base_values, {NEWEST} from ({RESOURCE}) e where id =
-            $1 and collection = 'evaluations'"
+            "select e.*, null::float8[] as base_values, '{{}}'::json as presentation, {NEWEST} from
+            ({RESOURCE}) e where id = $1 and collection = 'evaluations'"
         );
         let target: Target = row(&self.pool, &sql, bound![id])
             .await?
@@ -200,7 +291,7 @@ impl Store {
     /// The current version, or an earlier one that was shown.
     pub async fn release_target(&self, name: &str, version: Option<i32>) -> Result<Target> {
         let sql = format!(
-            "select e.*, p.base_values, {PUBLISHED} from releases l join publications p on
+            "select e.*, {PUBLISHED} from releases l join publications p on
             p.release = l.key join ({RESOURCE}) e on e.key = p.evaluation where l.name = $1 and
             {SHOWN} and ($2::integer is null or version = $2) order by version desc limit 1"
         );
@@ -212,7 +303,7 @@ impl Store {
     /// Everything that is shown now, or will be when its embargo ends.
     pub async fn published_targets(&self) -> Result<Vec<Target>> {
         let sql = format!(
-            "select e.*, p.base_values, {PUBLISHED} from publications p join ({RESOURCE}) e on
+            "select e.*, {PUBLISHED} from publications p join ({RESOURCE}) e on
             e.key = p.evaluation where (p.release, p.version) in (select release, version from
             ({}) listed where state in ('current', 'embargoed'))",
             publications()
@@ -241,65 +332,19 @@ impl Store {
         self.page(&sql, bound![role > Role::Portal], paging).await
     }
 
-    /// Repeating the latest version changes nothing, as befits a PUT.
-    pub async fn publish(&self, name: &str, new: NewVersion<'_>, caller: &Caller) -> Result<()> {
+    /// The latest version that has not been rolled back, whether or not it shows yet.
+    pub async fn standing_version(&self, name: &str) -> Result<Option<Publication>> {
+        let sql = format!(
+            "select * from ({}) p where name = $1 and state <> 'rolled_back' order by version
+            desc limit 1",
+            publications()
+        );
+        row(&self.pool, &sql, bound![name]).await
+    }
+
+    pub async fn publish(&self, name: &str, new: &NewVersion, caller: &Caller) -> Result<()> {
         let mut transaction = self.pool.begin().await?;
-        // Updating the row makes publications under one name wait for each other.
-        let sql = "insert into releases (name) values ($1) on conflict (name) do update set name
-            = excluded.name returning key";
-        let release: i64 = sqlx::query_scalar(sql)
-            .bind(name)
-            .fetch_one(&mut *transaction)
-            .await?;
-
-        lock_evaluation(&mut transaction, new.evaluation.key).await?;
-        let sql =
-            "select key, id from resources where evaluation = $1 and collection = 'reliabilities'
-            and batch is not null and ($2::bigint is null or key = $2) order by batch desc limit
-            1";
-        let reliabilities: Option<(i64, String)> = sqlx::query_as(sql)
-            .bind(new.evaluation.key)
-            .bind(new.reliabilities)
-            .fetch_optional(&mut *transaction)
-            .await?;
-        let (reliabilities_key, reliabilities_id) = reliabilities.unzip();
-
-        let sql = "insert into publications (release, version, evaluation, base, base_values,
-            publish_at, reliabilities) select $1, coalesce((select max(version) from
-            publications where release = $1), 0) + 1, $2, $3::json, $4, coalesce($5, now()), $6
-            where not exists (select from (select * from publications where release = $1 and
-            rolled_back_at is null order by version desc limit 1) p where evaluation = $2 and
-            base_values = $4 and coalesce(publish_at = $5, publish_at <= now()) and
-            reliabilities is not distinct from $6)";
-        let base = new.base.map(json).transpose()?;
-        let key = new.reliabilities.or(reliabilities_key);
-
-        let values = bound![
-            release,
-            new.evaluation.key,
-            base,
-            new.base_values,
-            new.embargo_until,
-            key
-        ];
-
-        if run(&mut *transaction, sql, values).await? > 0 {
-            // A new version replaces any that is still waiting, or postponing an embargo would not
-            // hold it back.
-            let sql = "update publications set rolled_back_at = now() where release = $1 and
-                rolled_back_at is null and publish_at > now() and version < (select max(version)
-                from publications where release = $1)";
-            run(&mut *transaction, sql, bound![release]).await?;
-
-            let detail = json!({
-                "evaluation": new.evaluation.id,
-                "embargo_until": new.embargo_until,
-                "reliabilities": reliabilities_id,
-            });
-            audit(&mut transaction, caller, "publish", name, detail).await?;
-            announce(&mut transaction).await?;
-        }
-
+        add_version(&mut transaction, name, new, caller).await?;
         Ok(transaction.commit().await?)
     }
 
@@ -352,7 +397,7 @@ impl Store {
         Ok(transaction.commit().await?)
     }
 
-    async fn delete_named(
+    pub(super) async fn delete_named(
         &self,
         table: &str,
         what: &str,
@@ -384,41 +429,5 @@ impl Store {
 
     pub async fn delete_release(&self, name: &str, caller: &Caller) -> Result<()> {
         self.delete_named("releases", "release", name, caller).await
-    }
-
-    pub async fn delete_export_profile(&self, name: &str, caller: &Caller) -> Result<()> {
-        self.delete_named("export_profiles", "export profile", name, caller)
-            .await
-    }
-
-    pub async fn save_export_profile(&self, profile: &ExportProfile) -> Result<()> {
-        let sql = "insert into export_profiles (name, settings) values ($1, $2::json) on conflict
-            (name) do update set settings = excluded.settings";
-        run(
-            &self.pool,
-            sql,
-            bound![&profile.name, json(&profile.settings)?],
-        )
-        .await
-        .map(drop)
-    }
-
-    pub async fn export_profile(&self, name: &str) -> Result<ExportProfile> {
-        row(
-            &self.pool,
-            "select name, settings from export_profiles where name = $1",
-            bound![name],
-        )
-        .await?
-        .ok_or_else(|| not_found("export profile", name))
-    }
-
-    pub async fn export_profiles(&self, paging: Paging) -> Result<Page<ExportProfile>> {
-        self.page(
-            "select key, name, settings from export_profiles",
-            bound![],
-            paging,
-        )
-        .await
     }
 }

@@ -23,6 +23,7 @@ pub enum Collection {
     VarianceEstimates,
     Validations,
     Imputations,
+    RoutineRuns,
 }
 
 impl Collection {
@@ -36,6 +37,7 @@ impl Collection {
             Self::VarianceEstimates => "variance-estimate",
             Self::Validations => "validation",
             Self::Imputations => "imputation",
+            Self::RoutineRuns => "routine-run",
         }
     }
 }
@@ -60,6 +62,25 @@ from_row!(Resource: key, id, collection, evaluation, metadata, batch, fingerprin
 
 pub(super) const RESOURCE: &str =
     "select key, id, collection, evaluation, brief as metadata, batch, fingerprint from resources";
+
+/// The roles of a resource's files.
+pub mod role {
+    /// Of a dataset.
+    pub const DATA: &str = "data";
+    /// How the roles of updated genotypes' further files start. They sort in their order.
+    pub const UPDATE: &str = "update-";
+    pub const RELATIONSHIPS: &str = "relationships";
+    /// The relationships without their genotypes, which a routine's evaluation keeps for good.
+    pub const PEDIGREE: &str = "pedigree";
+    pub const FIT: &str = "fit";
+    /// What a later evaluation can start from.
+    pub const START: &str = "start";
+    pub const REFERENCE: &str = "reference";
+    pub const ERROR_VARIANCES: &str = "error_variances";
+    pub const CHECKPOINT: &str = "checkpoint";
+    /// How the roles of a run's files start, which it needs only until its job ends.
+    pub const SENT: &str = "sent-";
+}
 
 impl Resource {
     pub fn ready(&self) -> Result<i64> {
@@ -124,6 +145,17 @@ impl Store {
     pub async fn result_of<T: DeserializeOwned>(&self, resource: &Resource) -> Result<T> {
         resource.ready()?;
         self.field(resource, "result").await
+    }
+
+    /// The names of the files whose roles start so, in the order of their roles.
+    pub async fn files_of(&self, resource: i64, start: &str) -> Result<Vec<String>> {
+        let sql = "select name from files where resource = $1 and starts_with(role, $2) order by
+            role collate \"C\"";
+        Ok(sqlx::query_scalar(sql)
+            .bind(resource)
+            .bind(start)
+            .fetch_all(&self.pool)
+            .await?)
     }
 
     pub async fn file_of(&self, resource: i64, role: &str) -> Result<Option<String>> {

@@ -106,6 +106,23 @@ pub(super) async fn insert(
     }
 }
 
+/// Returns the job's id.
+pub(super) async fn queue(
+    on: &mut PgConnection,
+    resource: i64,
+    memory: u64,
+    caller: &Caller,
+) -> Result<String> {
+    let job = format!("job-{}", random_text(8));
+    let submitter = json!({"id": caller.id, "name": caller.name, "role": caller.role});
+    let sql = "insert into jobs (id, resource, memory_bytes, submitter) values ($1, $2, $3,
+        $4::json)";
+    let values = bound![&job, resource, memory as i64, json(&submitter)?];
+    run(&mut *on, sql, values).await?;
+    announce(on).await?;
+    Ok(job)
+}
+
 impl Store {
     /// Makes a result and queues its job, in one commit.
     pub async fn submit(&self, new: NewResource, memory: u64, caller: &Caller) -> Result<Accepted> {
@@ -115,18 +132,7 @@ impl Store {
                 Inserted::New(key, id) => (key, id),
                 Inserted::Before(accepted) => return Ok(accepted),
             };
-        let job = format!("job-{}", random_text(8));
-        let submitter = json!({"id": caller.id, "name": caller.name, "role": caller.role});
-        let sql = "insert into jobs (id, resource, memory_bytes, submitter) values ($1, $2, $3,
-            $4::json)";
-
-        run(
-            &mut *transaction,
-            sql,
-            bound![&job, key, memory as i64, json(&submitter)?],
-        )
-        .await?;
-        announce(&mut transaction).await?;
+        let job = queue(&mut transaction, key, memory, caller).await?;
         transaction.commit().await?;
         Ok(Accepted { id, job: Some(job) })
     }

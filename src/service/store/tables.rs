@@ -6,15 +6,17 @@ use sqlx::postgres::PgRow;
 use sqlx::{AssertSqlSafe, PgConnection, Row as _};
 
 use super::Store;
-use super::jobs::{CHECKPOINT, Lease};
+use super::jobs::Lease;
 use super::keys::{Caller, audit};
 use super::metadata::Metadata;
 use super::queries::{announce, bound, json, run};
 use super::releases::offer_reliabilities;
+use super::resources::role::{CHECKPOINT, DATA, SENT, UPDATE};
+use super::runs::{RunEnding, end_run};
 use super::submission::{Inserted, NewResource, insert};
 use crate::formats::csv_output::Cell;
 use crate::formats::results::{Kind, Layout, Row, Rows};
-use crate::problem::{Problem, Result};
+use crate::problem::{Code, Problem, Result};
 use crate::progress::Progress;
 
 fn encode(cell: &Cell, kind: Kind, out: &mut Vec<u8>) {
@@ -65,7 +67,7 @@ fn decode(row: &PgRow, at: usize, kind: Kind) -> Result<Cell, sqlx::Error> {
     Ok(match kind {
         Kind::Text => row.try_get::<Option<String>, _>(at)?.into(),
         Kind::Number => row.try_get::<Option<f64>, _>(at)?.into(),
-        Kind::Integer => row.try_get::<Option<i32>, _>(at)?.into(),
+        Kind::Integer | Kind::HiddenInteger => row.try_get::<Option<i32>, _>(at)?.into(),
         Kind::Long => row.try_get::<Option<i64>, _>(at)?.into(),
         Kind::Flag => row.try_get::<Option<bool>, _>(at)?.into(),
         Kind::Numbers => row
@@ -148,14 +150,44 @@ pub struct NewDataset<'a> {
     pub tables: Vec<Rows<'a>>,
 }
 
-pub const DATA: &str = "data";
+/// A new dataset's file, which is in the store.
+pub enum DatasetFile<'a> {
+    Whole(&'a str),
+    /// It follows the files of the dataset with this key, which the new one shares.
+    Update(&'a str, i64),
+}
+
+async fn add_files(on: &mut PgConnection, dataset: i64, file: DatasetFile<'_>) -> Result<()> {
+    let (name, role) = match file {
+        DatasetFile::Whole(name) => (name, DATA.into()),
+        DatasetFile::Update(name, earlier) => {
+            // The lock keeps the files' last owner from being deleted before this commits.
+            let sql = "insert into files select $1, role, name from files where resource = $2 for
+                share";
+            let shared = run(&mut *on, sql, bound![dataset, earlier]).await?;
+            if shared == 0 {
+                return Err(Problem::new(Code::NotFound, "the dataset was just deleted"));
+            }
+            (name, format!("{UPDATE}{shared:08}"))
+        }
+    };
+    let sql = "insert into files values ($1, $2, $3)";
+    run(on, sql, bound![dataset, role, name]).await.map(drop)
+}
 
 /// What a job leaves in the database.
 pub struct Completion<'a> {
     pub metadata: Metadata,
     pub tables: Vec<Rows<'a>>,
+    pub sequel: Sequel<'a>,
+}
+
+/// What else happens in the commit that ends a job.
+pub enum Sequel<'a> {
+    None,
     /// It shares the job's files, and its id becomes the result's field `dataset`.
-    pub dataset: Option<NewDataset<'a>>,
+    Dataset(Box<NewDataset<'a>>),
+    Run(Box<RunEnding<'a>>),
 }
 
 /// Returns its id.
@@ -184,7 +216,7 @@ impl Store {
     pub async fn add_dataset(
         &self,
         dataset: NewDataset<'_>,
-        file: &str,
+        file: DatasetFile<'_>,
         caller: &Caller,
     ) -> Result<String> {
         let mut transaction = self.pool.begin().await?;
@@ -208,12 +240,7 @@ impl Store {
         )
         .await?;
 
-        run(
-            &mut *transaction,
-            "insert into files values ($1, $2, $3)",
-            bound![key, DATA, file],
-        )
-        .await?;
+        add_files(&mut transaction, key, file).await?;
         audit(
             &mut transaction,
             caller,
@@ -235,7 +262,7 @@ impl Store {
         Completion {
             metadata,
             tables,
-            dataset,
+            sequel,
         }: Completion<'_>,
         result: impl FnOnce() -> Value,
         progress: &Progress,
@@ -247,11 +274,13 @@ impl Store {
         let batch = write(&mut transaction, tables, progress).await?;
         lease.hold(&mut transaction).await?;
         let mut result = result();
-        if let Some(dataset) = dataset {
-            result["dataset"] =
-                add_made_dataset(&mut transaction, dataset, lease.resource, progress)
-                    .await?
-                    .into();
+        match sequel {
+            Sequel::None => {}
+            Sequel::Dataset(dataset) => {
+                let made = add_made_dataset(&mut transaction, *dataset, lease.resource, progress);
+                result["dataset"] = made.await?.into();
+            }
+            Sequel::Run(ending) => end_run(&mut transaction, lease.resource, *ending).await?,
         }
         make_ready(&mut transaction, lease.resource, batch, &metadata, &result).await?;
         offer_reliabilities(&mut transaction, lease.resource).await?;
@@ -274,16 +303,18 @@ impl Store {
         )
         .await?;
 
-        let sql = "delete from files where resource = $1 and role = $2 returning name";
-        let checkpoints = sqlx::query_scalar(sql)
+        let sql = "delete from files where resource = $1 and (role = $2 or starts_with(role, $3))
+            returning name";
+        let used_up = sqlx::query_scalar(sql)
             .bind(lease.resource)
             .bind(CHECKPOINT)
+            .bind(SENT)
             .fetch_all(&mut *transaction)
             .await?;
         announce(&mut transaction).await?;
         transaction.commit().await?;
         drop(connection);
-        self.discard(checkpoints).await;
+        self.discard(used_up).await;
         Ok(())
     }
 
@@ -295,10 +326,11 @@ impl Store {
         first: i64,
         count: i64,
     ) -> Result<Vec<Row>> {
+        // A sire's progeny may be many, and only look-ups need them.
+        let columns = column_list(layout).replace("some_progeny", "null::integer[]");
         let sql = format!(
-            "select {} from {} where batch = $1 and position >= $2 and position < $2 + $3 order
-            by position",
-            column_list(layout),
+            "select {columns} from {} where batch = $1 and position >= $2 and position < $2 + $3
+            order by position",
             layout.name
         );
         let found = sqlx::query(AssertSqlSafe(sql))

@@ -10,6 +10,7 @@ use super::texts::TextsV1;
 use crate::genetics::inputs::data::{Decimal, Table};
 use crate::genetics::inputs::genotypes::Genotypes;
 use crate::genetics::inputs::pedigree::Herdbook;
+use crate::genetics::inputs::updates::GenotypeUpdate;
 
 #[derive(Serialize, Deserialize)]
 enum DecimalV1 {
@@ -196,5 +197,29 @@ impl From<GenotypesV2<'_>> for Genotypes {
         genotypes.chip.sex_chromosomes = frozen.sex_chromosomes;
         genotypes.alleles_trusted = frozen.alleles_trusted;
         genotypes
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct GenotypeUpdateV1<'a> {
+    batch: Option<GenotypesV2<'a>>,
+    dropped: TextsV1<'a>,
+}
+
+impl<'a> From<&'a GenotypeUpdate> for GenotypeUpdateV1<'a> {
+    fn from(update: &'a GenotypeUpdate) -> Self {
+        Self {
+            batch: update.batch.as_ref().map(Into::into),
+            dropped: (&update.dropped).into(),
+        }
+    }
+}
+
+impl From<GenotypeUpdateV1<'_>> for GenotypeUpdate {
+    fn from(frozen: GenotypeUpdateV1) -> Self {
+        Self {
+            batch: frozen.batch.map(Into::into),
+            dropped: frozen.dropped.into(),
+        }
     }
 }

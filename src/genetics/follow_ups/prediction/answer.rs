@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::genetics::follow_ups::presentation::Reading;
 use crate::genetics::inputs::imputation::ImputationNote;
 use crate::genetics::model::design::Chance;
 use crate::problem::{Details, Problem, Result};
@@ -62,6 +63,9 @@ pub struct PredictedValue {
     pub ebv: f64,
     /// Null until a reliability job has succeeded.
     pub reliability: Option<f64>,
+    /// Filled in by whoever knows the release.
+    #[serde(flatten)]
+    pub reading: Reading,
     /// For a threshold trait: the chance of each category in the animal's progeny.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub chances: Vec<Chance>,

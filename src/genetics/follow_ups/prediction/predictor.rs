@@ -358,6 +358,7 @@ impl Predictor {
             trait_name: component.trait_name.clone(),
             ebv: values[j] - base[j],
             reliability: reliabilities.as_ref().map(|reliabilities| reliabilities[j]),
+            reading: Default::default(),
             chances: component.chances_of(values[j]),
         };
         self.components.iter().enumerate().map(value).collect()

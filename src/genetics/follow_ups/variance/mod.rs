@@ -17,6 +17,5 @@ mod working_values;
 
 pub use estimates::Estimate;
 pub use optimise::Iteration;
-pub use planning::model_curves;
-pub use planning::{memory, plan};
+pub use planning::{memory, model_curves, plan, stand_in_warning, with_unit_covariances};
 pub use reml::{Estimated, VarianceEstimates, estimate, estimate_from};

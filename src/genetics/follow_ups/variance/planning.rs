@@ -10,6 +10,7 @@ use crate::genetics::model::plan::{Data, Plan, bend, check_fit, check_model, che
 use crate::numerics::matrix::Matrix;
 use crate::numerics::statistics::{covariance, mean};
 use crate::problem::{Problem, Result};
+use crate::warning::Warning;
 
 /// Checks a request for estimates, and fills in any starting values that it leaves out.
 pub fn plan(request: &EvaluationRequest, data: &Data, memory: u64) -> Result<Plan> {
@@ -46,6 +47,22 @@ pub fn model_curves(table: &Table, model: &Model) -> Result<Vec<Curve>> {
     bend(&mut model);
     check_model(&model)?;
     curves(table, &model, omitted.is_empty())
+}
+
+/// For a dry run, which needs none: the request with stand-ins for the covariances that it leaves
+/// out, or `None` where it has them all.
+pub fn with_unit_covariances(request: &EvaluationRequest) -> Result<Option<EvaluationRequest>> {
+    check_size(&request.model)?;
+    let mut request = request.clone();
+    let omitted = omitted_covariances(&mut request.model);
+    fill_covariances(&mut request.model, &omitted, &|_, _| 1.0);
+    Ok((!omitted.is_empty()).then_some(request))
+}
+
+pub fn stand_in_warning() -> Warning {
+    let detail = "Some covariances were left out. That does for a check, but an evaluation needs \
+        them: estimate the variances first";
+    Warning::new("covariances_left_out", detail)
 }
 
 fn omitted_covariances(model: &mut Model) -> Vec<usize> {

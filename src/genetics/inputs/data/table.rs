@@ -119,10 +119,12 @@ impl Table {
         self.lines.partition_point(|&earlier| earlier < line)
     }
 
-    /// A column by its name, in any letter case where that leaves no doubt.
+    /// A column by its name, in any letter case where that leaves no doubt. Line breaks do not
+    /// count either: a browser rewrites them, or leaves them out.
     pub fn find(&self, name: &str) -> Option<usize> {
-        let folded = name.to_lowercase();
-        let mut alike = (0..self.header.len()).filter(|&i| self.header[i].to_lowercase() == folded);
+        let fold = |text: &str| text.to_lowercase().replace(['\r', '\n'], "");
+        let folded = fold(name);
+        let mut alike = (0..self.header.len()).filter(|&i| fold(&self.header[i]) == folded);
         self.header
             .iter()
             .position(|heading| heading == name)

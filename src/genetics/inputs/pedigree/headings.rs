@@ -152,6 +152,21 @@ pub fn is_animal_heading(heading: &str) -> bool {
     rank(heading, Role::Animal).is_some()
 }
 
+pub fn is_parent_heading(heading: &str) -> bool {
+    rank(heading, Role::Sire)
+        .or(rank(heading, Role::Dam))
+        .is_some()
+}
+
+/// What the animal is called, apart from its identifier.
+pub fn is_name_heading(heading: &str) -> bool {
+    const HEADINGS: &str = "\
+        name animalname longname fullname regname registeredname pedigreename tiername nom naam \
+        nombre nome navn namn nimi";
+    let stem = plain(heading);
+    HEADINGS.split(' ').any(|word| word == stem)
+}
+
 pub fn is_pedigree_heading(heading: &str) -> bool {
     // Animals are called P1 and P2 as often as columns are.
     let is_ambiguous = matches!(&*plain(heading), "p1" | "p2");

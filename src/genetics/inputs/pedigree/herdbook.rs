@@ -85,7 +85,7 @@ pub struct Herdbook {
     pub monoecious: bool,
 }
 
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
 pub struct PedigreeReport {
     /// With the parents that have no row of their own.
     pub animals: usize,

@@ -84,8 +84,10 @@ pub fn variances(
                 .ok()
                 .and_then(|mut spare| spare.pop())
                 .unwrap_or_else(|| Sweep::new(count));
-            let covariances = sweep.run(parents, base, &found.sampling, families);
-            for (mut spare, sweep) in spare.lock().into_iter().zip([sweep]) {
+            let sampling = |node: usize| found.sampling[node];
+            let matings = Matings::of_families(parents, families);
+            let covariances = sweep.run(parents, base, &sampling, &matings);
+            if let Ok(mut spare) = spare.lock() {
                 spare.push(sweep);
             }
             Ok(covariances)
@@ -99,6 +101,51 @@ pub fn variances(
     }
 
     Ok(found)
+}
+
+/// The block of A between these sires and dams, given D.
+pub fn between(
+    parents: &[Parents],
+    sampling: &(impl Fn(usize) -> f64 + Sync),
+    sires: &[u32],
+    dams: &[u32],
+) -> Matrix {
+    let of_batch = |sweep: &mut Sweep, sires: &[u32]| {
+        let mates = (0..sires.len()).flat_map(|lane| dams.iter().map(move |&dam| (lane, dam)));
+        let matings = Matings {
+            sires: sires.to_vec(),
+            mates: mates.collect(),
+        };
+        sweep.run(parents, &Matrix::default(), sampling, &matings)
+    };
+    let batches = sires.par_chunks(LANES);
+    let rows: Vec<Vec<f64>> = batches
+        .map_init(|| Sweep::new(parents.len()), of_batch)
+        .collect();
+    Matrix::new(sires.len(), dams.len(), rows.concat())
+}
+
+/// Up to [`LANES`] sires.
+struct Matings {
+    sires: Vec<u32>,
+    /// Each a sire's lane, and a dam.
+    mates: Vec<(usize, u32)>,
+}
+
+impl Matings {
+    fn of_families(parents: &[Parents], families: &[&[u32]]) -> Self {
+        let mut sires = Vec::new();
+        let mut mates = Vec::new();
+        for (lane, family) in families.iter().enumerate() {
+            sires.push(parents[family[0] as usize][0]);
+            mates.extend(
+                family
+                    .iter()
+                    .map(|&animal| (lane, parents[animal as usize][1])),
+            );
+        }
+        Self { sires, mates }
+    }
 }
 
 /// The ancestors of a batch of sires and their mates, numbered locally with parents first. Number 0
@@ -149,13 +196,13 @@ impl Sweep {
         self.local[start as usize] as usize
     }
 
-    /// A_sd for each progeny of each family, in order.
+    /// A_sd for each mate, in order.
     fn run(
         &mut self,
         parents: &[Parents],
         base: &Matrix,
-        sampling: &[f64],
-        families: &[&[u32]],
+        sampling: &impl Fn(usize) -> f64,
+        matings: &Matings,
     ) -> Vec<f64> {
         let groups = base.rows();
         let mut path = Vec::new();
@@ -167,24 +214,12 @@ impl Sweep {
         for group in 0..groups as u32 {
             self.visit(parents, group, &mut path);
         }
-        let sires: Vec<usize> = families
-            .iter()
-            .map(|family| self.visit(parents, parents[family[0] as usize][0], &mut path))
-            .collect();
+        let sires = matings.sires.iter();
+        let sires = Vec::from_iter(sires.map(|&sire| self.visit(parents, sire, &mut path)));
         let above_sires = self.nodes.len();
-        let progeny = families
-            .iter()
-            .enumerate()
-            .flat_map(|(lane, family)| family.iter().map(move |&animal| (lane, animal)));
-
-        let dams: Vec<(usize, usize)> = progeny
-            .map(|(lane, animal)| {
-                (
-                    lane,
-                    self.visit(parents, parents[animal as usize][1], &mut path),
-                )
-            })
-            .collect();
+        let mates = matings.mates.iter();
+        let dams =
+            Vec::from_iter(mates.map(|&(lane, dam)| (lane, self.visit(parents, dam, &mut path))));
 
         let values = &mut self.values;
         values.clear();
@@ -201,7 +236,7 @@ impl Sweep {
     }
 
     /// Each ancestor's share in the sires, times its Mendelian sampling variance.
-    fn sweep_up(&mut self, base: &Matrix, sampling: &[f64]) {
+    fn sweep_up(&mut self, base: &Matrix, sampling: &impl Fn(usize) -> f64) {
         let groups = base.rows();
         let values = &mut self.values;
         let above_sires = values.len();
@@ -219,7 +254,8 @@ impl Sweep {
                     values[parent as usize][lane] += share[lane] / 2.0;
                 }
             }
-            values[at] = share.map(|share| share * sampling[node as usize]);
+            let variance = sampling(node as usize);
+            values[at] = share.map(|share| share * variance);
         }
 
         values[0] = [0.0; LANES];

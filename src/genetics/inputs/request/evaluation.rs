@@ -30,6 +30,9 @@ pub struct EvaluationRequest {
     pub solver: Solver,
     #[serde(default)]
     pub qc: Qc,
+    /// The pedigree's column of names, or `none`. By default one with a heading such as Name.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name_column: Option<String>,
     /// An earlier evaluation whose solution the solver starts from. It changes the time taken, not the result.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub start_from: Option<String>,
@@ -55,6 +58,7 @@ impl EvaluationRequest {
             method: Method::default(),
             solver: Solver::default(),
             qc: Qc::default(),
+            name_column: None,
             start_from: None,
             estimation: None,
         }

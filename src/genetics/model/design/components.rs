@@ -26,6 +26,30 @@ pub struct Component {
 }
 
 impl Component {
+    /// Those that a model will have, for checking names before it is compiled. They have no
+    /// variances.
+    pub fn unscaled(model: &Model) -> Vec<Self> {
+        let named = |term: &str, trait_name: &str| Self {
+            term: term.into(),
+            trait_name: trait_name.into(),
+            variance: f64::NAN,
+            heritability: f64::NAN,
+            chances: None,
+        };
+        let terms = model.genetic().all_terms();
+        let traits = &model.traits;
+        let places = model.covariance_places(model.genetic()).into_iter();
+        places
+            .map(|place| {
+                named(
+                    &terms[place / traits.len()].name,
+                    &traits[place % traits.len()],
+                )
+            })
+            .chain(model.indexes.iter().map(|index| named(INDEX, &index.name)))
+            .collect()
+    }
+
     /// Empty unless it is a threshold trait's.
     pub fn chances_of(&self, value: f64) -> Vec<Chance> {
         self.chances

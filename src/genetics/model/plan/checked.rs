@@ -89,6 +89,7 @@ impl Plan {
             if let Some(column) = &model.breed {
                 book.column(column, "model.breed")?;
             }
+            book.names(request.name_column.as_deref())?;
             if let Some(scales) = &request.method.pedigree_scales {
                 book.column(&scales.column, "method.pedigree_scales.column")?;
             }

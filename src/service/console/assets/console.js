@@ -1,5 +1,7 @@
 // Uploads with progress, questions before risky posts, and pages that keep themselves fresh.
 
+const MAY_HOLD_A_PEDIGREE = ["pedigree", "update", "month", "named"];
+
 /** @param {string} text @returns {Document} */
 function parse(text) {
   return new DOMParser().parseFromString(text, "text/html");
@@ -15,13 +17,13 @@ function showOutcome(content) {
 /** @param {HTMLFormElement} form @returns {URL} */
 function addressWithOptions(form) {
   const address = new URL(form.action);
-  const options = document.querySelector("#options");
-  if (options instanceof HTMLFormElement) {
+  document.querySelectorAll("form.options").forEach((options) => {
+    if (!(options instanceof HTMLFormElement)) return;
     new FormData(options).forEach((value, name) => {
-      const applies = name !== "repair" || form.id === "pedigree";
-      if (value !== "" && applies) address.searchParams.set(name, String(value));
+      const applies = name !== "repair" || MAY_HOLD_A_PEDIGREE.includes(form.id);
+      if (value !== "" && applies) address.searchParams.append(name, String(value).replaceAll("\r\n", "\n"));
     });
-  }
+  });
   return address;
 }
 
@@ -57,10 +59,34 @@ function dropZone(event) {
 }
 
 document.addEventListener("submit", (event) => {
-  const [zone, question] = [dropZone(event), event.target instanceof HTMLElement && event.target.dataset.confirm];
-  if (zone || (question && !confirm(question))) event.preventDefault();
-  if (zone) upload(zone);
+  const form = event.target;
+  if (!(form instanceof HTMLFormElement)) return;
+  const isUpload = form.matches(".drop, .upload");
+  if (isUpload || (form.dataset.confirm && !confirm(form.dataset.confirm))) event.preventDefault();
+  if (isUpload) upload(form);
 });
+
+/** @param {Element} button */
+function offerSelectingAll(button) {
+  const field = button.closest("fieldset");
+  const tally = field?.querySelector("output");
+  if (!field || !tally) return;
+  const boxes = [...field.querySelectorAll("input")];
+  const chosen = () => boxes.filter((box) => box.checked).length;
+  const show = () => {
+    tally.textContent = `${chosen()} of ${boxes.length} chosen`;
+    button.textContent = chosen() < boxes.length ? "Select all" : "Select none";
+  };
+  button.addEventListener("click", () => {
+    const isWanted = chosen() < boxes.length;
+    for (const box of boxes) box.checked = isWanted;
+    show();
+  });
+  field.addEventListener("change", show);
+  show();
+}
+
+document.querySelectorAll("[data-select-all]").forEach(offerSelectingAll);
 
 document.addEventListener("dragover", (event) => {
   if (dropZone(event)) event.preventDefault();

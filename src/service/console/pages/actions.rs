@@ -9,29 +9,24 @@ use percent_encoding::percent_decode_str;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::genetics::follow_ups::base::Base;
 use crate::genetics::inputs::request::{EvaluationRequest, INDEX, Model};
 use crate::problem::{Code, Problem, Result};
-use crate::service::console::parts::form::{self, Field, Input, Values, options, resources};
-use crate::service::console::parts::links::{back_to, command, encode};
+use crate::service::console::parts::form::{
+    self, Field, Input, Values, animal_choice, options, resources,
+};
+use crate::service::console::parts::links::{back_to, command};
 use crate::service::console::parts::page::{Failure, Page, Shown, go_to, status_of};
 use crate::service::console::visitor::{Subject, Visiting, Visitor, read};
 use crate::service::http::WARNING_HEADER;
-use crate::service::operations::publish::Release;
+use crate::service::store::export_profiles::ExportProfile;
 use crate::service::store::listing::Listed;
-use crate::service::store::releases::ExportProfile;
 use crate::service::store::submission::Accepted;
-
-/// A field of the form for publishing that is no part of the request.
-const WITHOUT_BASE: &str = "without_base";
 
 enum Kind {
     Reliabilities,
     Deregression,
     Validation,
     Export,
-    /// With the base of the release's latest version.
-    Publication(Option<Base>),
 }
 
 struct Action {
@@ -41,9 +36,8 @@ struct Action {
     fields: Vec<Field>,
 }
 
-/// The call to the API that a form means.
+/// The POST to the API that a form means.
 struct Call {
-    method: &'static str,
     path: String,
     body: Value,
 }
@@ -52,30 +46,6 @@ struct Call {
 struct Evaluation {
     id: String,
     request: EvaluationRequest,
-}
-
-fn one(path: &str, label: &str, pairs: &[(&str, &str)]) -> Field {
-    Field::new(path, label, Input::One(options(pairs)))
-}
-
-fn base(path: &str, what: &str) -> [Field; 3] {
-    [
-        Field::new(
-            &format!("{path}.born_from"),
-            format!("{what}: born from (year)"),
-            Input::Number,
-        ),
-        Field::new(
-            &format!("{path}.born_to"),
-            format!("{what}: born until (year)"),
-            Input::Number,
-        ),
-        one(
-            &format!("{path}.sex"),
-            &format!("{what}: sex"),
-            &[("", "Both"), ("male", "Males"), ("female", "Females")],
-        ),
-    ]
 }
 
 fn herd_field() -> Field {
@@ -118,7 +88,7 @@ fn export_fields(model: &Model, proofs: Field, profiles: &[ExportProfile]) -> Ve
         Field::new("files", "Files", Input::Several(options(&files)))
             .hint("Several come as one zip. Only Interbull's need the codes below."),
         proofs,
-        one(
+        Field::one_of(
             "profile",
             "Saved settings",
             &[("", "None: those below")]
@@ -171,21 +141,8 @@ fn export_fields(model: &Model, proofs: Field, profiles: &[ExportProfile]) -> Ve
             .hint("Three letters, such as mil."),
         );
     }
-    fields.extend(base("settings.base", "Base"));
+    fields.extend(animal_choice("settings.base.", "Base"));
     fields
-}
-
-async fn earlier_base(visitor: &Visitor, release: &str) -> Result<Option<Base>> {
-    if release.is_empty() {
-        return Ok(None);
-    }
-    let release: Option<Release> = visitor
-        .find(&format!("/releases/{}", encode(release)))
-        .await?;
-    let mut versions = release.into_iter().flat_map(|release| release.history);
-    Ok(versions
-        .find(|version| version.state != "rolled_back")
-        .and_then(|latest| latest.base))
 }
 
 fn proofs_field(deregressions: &[Listed], label: &str, none: &str) -> Field {
@@ -203,7 +160,7 @@ fn reliabilities() -> Action {
         about: "Exact where that is affordable, and otherwise approximated and calibrated on \
                 an exact sample.",
         fields: vec![
-            one(
+            Field::one_of(
                 "method",
                 "Method",
                 &[
@@ -213,7 +170,7 @@ fn reliabilities() -> Action {
                     ("direct", "direct"),
                 ],
             ),
-            one(
+            Field::one_of(
                 "scheme",
                 "Scheme of the approximation",
                 &[("E", "E"), ("D", "D"), ("C", "C"), ("B", "B"), ("A", "A")],
@@ -224,7 +181,7 @@ fn reliabilities() -> Action {
 }
 
 fn deregression(model: &Model) -> Action {
-    let proofs_for = one(
+    let proofs_for = Field::one_of(
         "for",
         "Proofs for",
         &[
@@ -269,7 +226,7 @@ fn validation(deregressions: &[Listed]) -> Action {
             ),
         ]
         .into_iter()
-        .chain(base("focal", "Focal animals"))
+        .chain(animal_choice("focal.", "Focal animals"))
         .collect(),
     }
 }
@@ -284,31 +241,7 @@ fn export(fields: Vec<Field>) -> Action {
     }
 }
 
-fn publication(earlier_base: Option<Base>) -> Action {
-    Action {
-        kind: Kind::Publication(earlier_base),
-        title: "Publish",
-        about: "Portal keys see the values at once, or when the embargo ends. Compare with \
-                the last release first.",
-        fields: [
-            Field::new("name", "Release", Input::Text).hint("An existing name gets a new version."),
-            Field::new("embargo_until", "Embargo until (UTC)", Input::Time),
-            one(
-                WITHOUT_BASE,
-                "If no genetic base is given below",
-                &[
-                    ("", "Keep the base that the release has"),
-                    ("none", "Publish without a base"),
-                ],
-            ),
-        ]
-        .into_iter()
-        .chain(base("base", "Genetic base"))
-        .collect(),
-    }
-}
-
-async fn action(visitor: &Visitor, subject: &str, name: &str, values: &Values) -> Result<Action> {
+async fn action(visitor: &Visitor, subject: &str, name: &str) -> Result<Action> {
     let evaluation: Evaluation = visitor.get(subject).await?;
     let path = format!("/deregressions?evaluation={}", evaluation.id);
     let deregressions = visitor.items(&path).await?;
@@ -322,7 +255,6 @@ async fn action(visitor: &Visitor, subject: &str, name: &str, values: &Values) -
             let profiles = visitor.items("/export-profiles").await?;
             export(export_fields(&evaluation.request.model, proofs, &profiles))
         }
-        "publish" => publication(earlier_base(visitor, values.get("name").trim()).await?),
         _ => return Err(Problem::new(Code::NotFound, "there is no such page")),
     })
 }
@@ -332,7 +264,6 @@ impl Action {
         let post = |path: &str, start: Value| {
             let body = form::request(&self.fields, values, start)?;
             Ok(Call {
-                method: "POST",
                 path: path.into(),
                 body,
             })
@@ -344,26 +275,6 @@ impl Action {
             Kind::Deregression => post("/deregressions", evaluation),
             Kind::Validation => post("/validations", evaluation),
             Kind::Export => post(&format!("{subject}/exports"), json!({})),
-            Kind::Publication(earlier_base) => {
-                let release = values.get("name").trim();
-                if release.is_empty() {
-                    return Err(Problem::request("name", "give the release a name"));
-                }
-
-                let mut body = form::request(&self.fields, values, evaluation)?;
-                if let Some(fields) = body.as_object_mut() {
-                    fields.retain(|name, _| name != "name" && name != WITHOUT_BASE);
-                }
-                let keeps_base = body["base"].is_null() && values.get(WITHOUT_BASE).is_empty();
-                if let Some(base) = earlier_base.as_ref().filter(|_| keeps_base) {
-                    body["base"] = json!(base);
-                }
-                Ok(Call {
-                    method: "PUT",
-                    path: format!("/releases/{}", encode(release)),
-                    body,
-                })
-            }
         }
     }
 
@@ -381,7 +292,7 @@ impl Action {
                 (form::render(&self.fields, values, problem))
                 button { (self.title) }
                 @if let Ok(call) = self.call(subject, values) {
-                    (command(&visitor.curl(call.method, &call.path, &call.body)))
+                    (command(&visitor.curl("POST", &call.path, &call.body)))
                 }
             }
         };
@@ -390,10 +301,9 @@ impl Action {
 
     async fn carry_out(&self, visitor: &Visitor, subject: &str, values: &Values) -> Shown {
         let call = self.call(subject, values)?;
-        let answer = visitor.send(call.method, &call.path, &call.body).await?;
+        let answer = visitor.send("POST", &call.path, &call.body).await?;
         match self.kind {
             Kind::Export => deliver(answer, subject, values),
-            Kind::Publication(_) => go_to(&call.path),
             _ => {
                 let accepted: Accepted = read(answer).await?;
                 go_to(&format!("/jobs/{}", accepted.job.unwrap_or_default()))
@@ -409,10 +319,10 @@ pub async fn show(
     Path((_, name)): Path<(String, String)>,
     query: Values,
 ) -> Shown {
-    let action = action(&visitor, &subject, &name, &query).await?;
+    let action = action(&visitor, &subject, &name).await?;
     if matches!(action.kind, Kind::Export) && !query.get("files").is_empty() {
         let call = action.call(&subject, &query)?;
-        return Ok(visitor.send(call.method, &call.path, &call.body).await?);
+        return Ok(visitor.send("POST", &call.path, &call.body).await?);
     }
     let values = Values(vec![("files".into(), "spreadsheet".into())]);
     Ok(action
@@ -457,7 +367,7 @@ pub async fn submit(
     Path((_, name)): Path<(String, String)>,
     values: Values,
 ) -> Shown {
-    let action = action(&visitor, &subject, &name, &values).await?;
+    let action = action(&visitor, &subject, &name).await?;
     action
         .carry_out(&visitor, &subject, &values)
         .await

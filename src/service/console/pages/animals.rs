@@ -3,19 +3,20 @@
 use axum::Extension;
 use maud::{Markup, html};
 
-use crate::genetics::follow_ups::overview::Overview;
-use crate::genetics::model::design::Component;
+use crate::genetics::follow_ups::presentation::ShownTrait;
 use crate::problem::Result;
 use crate::service::console::parts::form::Values;
 use crate::service::console::parts::links::{animal_link, back_to, encode, link};
 use crate::service::console::parts::numbers::{
-    component_label, count, in_units, number, percent, time, trait_label, yes_or_no,
+    as_shown, count, on_scale, percent, time, trait_heading, whole_percentile, yes_or_no,
 };
 use crate::service::console::parts::page::{Page, Shown, go_to};
+use crate::service::console::parts::presentation::cohort_in_words;
 use crate::service::console::parts::tables::{Row, cell, facts, figure, table};
-use crate::service::console::parts::{animals, lists, traits};
+use crate::service::console::parts::{animals, changes, lists, traits};
 use crate::service::console::visitor::{Subject, Visiting, Visitor};
 use crate::service::http::{Outline, PastValues};
+use crate::service::operations::explain::Explanation;
 use crate::service::store;
 use crate::service::store::lookups::{Animal, AnimalValue, Identity};
 use crate::service::store::releases::Publication;
@@ -25,20 +26,23 @@ pub async fn search(
     Subject(subject): Subject,
     values: Values,
 ) -> Shown {
-    let start = values.get("search");
-    let query = values.query(|name| matches!(name, "search" | "cursor"));
+    let part = values.get("contains");
+    let query = values.query(|name| matches!(name, "search" | "contains" | "cursor"));
     let page: store::Page<Animal> = visitor
         .get(&format!("{subject}/animals?limit=50&{query}"))
         .await?;
-    if matches!(&page.items[..], [only] if only.identity.animal == start) {
-        return go_to(&format!("{subject}/animal?id={}", encode(start)));
+    if let ([only], "") = (&page.items[..], values.get("cursor")) {
+        return go_to(&format!(
+            "{subject}/animal?id={}",
+            encode(&only.identity.animal)
+        ));
     }
 
     let outline: Outline = visitor.get(&format!("{subject}/overview")).await?;
     let body = html! {
         (back_to(&subject))
-        .actions { (animals::search_form(&subject, start)) }
-        (animals::table(&subject, &page.items, &outline.overview))
+        .actions { (animals::search_form(&subject, part)) }
+        (animals::table(&subject, &page.items, &outline.traits))
         (lists::next_page(&page.next_cursor, &values))
     };
     Page::shown("Find an animal", body)
@@ -49,7 +53,7 @@ async fn ancestors(
     visitor: &Visitor,
     subject: &str,
     animal: &Identity,
-    component: &Component,
+    shown: &ShownTrait,
 ) -> Result<Markup> {
     let mut generation = vec![Some(animal.clone())];
     let mut columns = Vec::new();
@@ -71,7 +75,8 @@ async fn ancestors(
                 let content = match (&id, &parent) {
                     (Some(id), Some(parent)) => html! {
                         (animal_link(subject, id))
-                        span { (in_units(parent.values[0].ebv, component)) }
+                        @if let Some(name) = &parent.identity.name { span { (name) } }
+                        span { (as_shown(parent.values[0].reading.shown, shown)) }
                     },
                     (Some(group), None) => html! { span { "group " (group) } },
                     (None, _) => html! { span.hint { "unknown" } },
@@ -88,7 +93,23 @@ async fn ancestors(
     Ok(html! { .pedigree { @for column in columns { (column) } } })
 }
 
-async fn history(visitor: &Visitor, subject: &str, id: &str) -> Result<Markup> {
+/// On that version's own scale.
+fn past_value(past: &PastValues, shown: &ShownTrait) -> Markup {
+    let mut values = past.values.iter();
+    let value =
+        values.find(|value| value.term == shown.term && value.trait_name == shown.trait_name);
+    figure(html! { @if let Some(value) = value {
+        (as_shown(value.reading.shown, shown))
+        @if value.reliability.is_some() { " " span.hint { (percent(value.reliability)) } }
+    } })
+}
+
+async fn history(
+    visitor: &Visitor,
+    subject: &str,
+    id: &str,
+    traits: &[ShownTrait],
+) -> Result<Markup> {
     let mut rows = Vec::new();
     for release in visitor.items::<Publication>("/releases?limit=20").await? {
         let path = format!("/releases/{}", encode(&release.name));
@@ -100,44 +121,60 @@ async fn history(visitor: &Visitor, subject: &str, id: &str) -> Result<Markup> {
             .find(&format!("{path}/animals/{}/history", encode(id)))
             .await?;
         for past in versions.into_iter().flat_map(|page| page.items) {
-            for value in &past.values {
-                rows.push(vec![
-                    cell(link(&path, &format!("{} v{}", release.name, past.version))),
-                    cell(time(past.publish_at)),
-                    cell(trait_label(&value.trait_name, &value.term)),
-                    figure(number(value.ebv)),
-                    figure(percent(value.reliability)),
-                ]);
-            }
+            let mut row = vec![
+                cell(link(&path, &format!("{} v{}", release.name, past.version))),
+                cell(time(past.publish_at)),
+            ];
+            row.extend(traits.iter().map(|shown| past_value(&past, shown)));
+            rows.push(row);
         }
     }
 
-    let headings = ["Release", "Published", "Trait", "Value#", "Reliability#"];
+    let mut headings = Vec::from(["Release", "Published"].map(String::from));
+    headings.extend(traits.iter().map(|shown| format!("{}#", shown.label)));
     Ok(table(&headings, rows, "It is in no release yet."))
 }
 
-fn value_row(value: &AnimalValue, overview: &Overview) -> Row {
-    let in_units = |value: f64| in_units(value, &overview.component);
+fn value_row(value: &AnimalValue, shown: &ShownTrait) -> Row {
     let interval = value.pev.map_or("needs reliabilities".into(), |pev| {
-        let margin = 1.96 * pev.sqrt();
-        format!(
-            "{} to {}",
-            in_units(value.ebv - margin),
-            in_units(value.ebv + margin)
-        )
+        let margin = 1.96 * pev.sqrt() * shown.factor.signum();
+        let [low, high] = [-margin, margin].map(|by| as_shown(shown.shown(value.ebv + by), shown));
+        format!("{low} to {high}")
     });
-    let limits = overview.values.percentiles.iter().skip(1).take(99);
-    let percentile = limits.filter(|&&limit| limit <= value.ebv).count();
+    let reading = value.reading;
 
+    // A phone has room for the first three.
     vec![
-        cell(html! { (component_label(&overview.component)) (traits::chances(&value.chances)) }),
-        figure(html! { strong { (in_units(value.ebv)) } }),
+        cell(html! { span.wrapping { (trait_heading(shown)) (traits::chances(&value.chances)) } }),
+        figure(html! { strong { (as_shown(reading.shown, shown)) } }),
+        figure(html! { span.percentile {
+            meter min="0" max="100" value=[reading.percentile] aria-label="Percentile" {}
+            (whole_percentile(reading.percentile))
+        } }),
         figure(percent(value.reliability)),
+        figure(on_scale(reading.bif_accuracy, 1.0)),
         figure(interval),
-        cell(html! {
-            meter min="0" max="100" value=(percentile) aria-label="Percentile" {} " " (percentile)
-        }),
     ]
+}
+
+/// Since the version before, or since the evaluation that a comparison has linked from.
+async fn changes(visitor: &Visitor, subject: &str, id: &str, since: &str) -> Result<Markup> {
+    let path = match (subject.starts_with("/releases"), since) {
+        (true, _) => format!("{subject}/animals/{}/changes", encode(id)),
+        (false, "") => return Ok(Markup::default()),
+        (false, since) => format!(
+            "{subject}/comparison/{}/animals/{}",
+            encode(since),
+            encode(id)
+        ),
+    };
+    let explanation: Explanation = visitor.get(&path).await?;
+    let title = match explanation.earlier_version {
+        Some(version) => format!("What changed since version {version}"),
+        None if since.is_empty() => return Ok(Markup::default()),
+        None => "What changed since the earlier evaluation".into(),
+    };
+    Ok(html! { h2 { (title) } (changes::causes(&explanation)) })
 }
 
 fn identity_facts(identity: &Identity) -> Markup {
@@ -165,40 +202,42 @@ pub async fn show(
     let id = values.get("id");
     let path = format!("{subject}/animals/{}", encode(id));
     let animal: Animal = visitor.get(&path).await?;
-    let progeny: Vec<Animal> = visitor.items(&format!("{path}/progeny")).await?;
-    let outline: Outline = visitor.get(&format!("{subject}/overview")).await?;
+    let progeny: store::Page<Animal> = visitor
+        .get(&format!("{path}/progeny?{}", values.cursor()))
+        .await?;
+    let Outline { traits, cohort, .. } = visitor.get(&format!("{subject}/overview")).await?;
 
-    let overviews = &outline.overview;
-    let first = &overviews[0].component;
-    let rows = animal
-        .values
-        .iter()
-        .zip(overviews)
-        .map(|(value, overview)| value_row(value, overview));
+    let rows = animal.values.iter().zip(&traits);
+    let rows = rows.map(|(value, shown)| value_row(value, shown));
     let headings = [
         "Trait",
         "Value#",
+        "Percentile#",
         "Reliability#",
+        "BIF accuracy#",
         "95% interval#",
-        "Percentile",
     ];
-    let breeding_values = table(&headings, rows.collect(), "");
 
     let body = html! {
         (back_to(&subject))
+        h2 { "Breeding values " span.hint { "with percentiles among " (cohort_in_words(&cohort)) } }
+        #values { (table(&headings, rows.collect(), "")) }
         (identity_facts(&animal.identity))
-        h2 { "Breeding values" }
-        (breeding_values)
-        h2 { "Pedigree " span.hint { "with values for " (component_label(first)) } }
-        (ancestors(&visitor, &subject, &animal.identity, first).await?)
-        h2 { "Youngest progeny" }
-        @if progeny.is_empty() {
+        (changes(&visitor, &subject, id, values.get("since")).await?)
+        h2 { "Pedigree " span.hint { "with values for " (traits[0].label) } }
+        (ancestors(&visitor, &subject, &animal.identity, &traits[0]).await?)
+        h2 { "Progeny, from the youngest" }
+        @if progeny.items.is_empty() {
             p.empty { "No progeny." }
         } @else {
-            (animals::table(&subject, &progeny, overviews))
+            (animals::table(&subject, &progeny.items, &traits))
+            (lists::next_page(&progeny.next_cursor, &values))
         }
         h2 { "History over releases" }
-        (history(&visitor, &subject, id).await?)
+        (history(&visitor, &subject, id, &traits).await?)
     };
-    Page::shown(id, body)
+    match &animal.identity.name {
+        Some(name) => Page::shown(format!("{name} · {id}"), body),
+        None => Page::shown(id, body),
+    }
 }

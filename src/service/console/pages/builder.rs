@@ -34,7 +34,11 @@ const WORK: [(&str, &str); 3] = [
 ];
 
 async fn data_fields(visitor: &Visitor) -> Result<Vec<Field>> {
-    let of = async |kind: &str| visitor.items(&format!("/datasets?kind={kind}")).await;
+    let of = async |kind: &str| {
+        visitor
+            .items(&format!("/datasets?kind={kind}&limit=1000"))
+            .await
+    };
     let mut pedigrees = resources(&of("pedigree").await?, None);
     pedigrees.push((String::new(), "None: all animals are founders".into()));
     Ok(vec![
@@ -49,6 +53,7 @@ async fn data_fields(visitor: &Visitor) -> Result<Vec<Field>> {
             "Genotypes",
             Input::Several(resources(&of("genotypes").await?, None)),
         )
+        .offering_all()
         .hint(
             "Several batches are merged, or imputed to one chip. With none, this is pedigree BLUP.",
         ),
@@ -58,7 +63,7 @@ async fn data_fields(visitor: &Visitor) -> Result<Vec<Field>> {
 /// Where the chosen batches are on different chips, imputing comes first, and so is the default.
 async fn imputation_field(visitor: &Visitor, values: &Values) -> Result<Option<Field>> {
     let chosen = values.all("genotypes");
-    let batches: Vec<Listed> = visitor.items("/datasets?kind=genotypes").await?;
+    let batches: Vec<Listed> = visitor.items("/datasets?kind=genotypes&limit=1000").await?;
     let batches = Vec::from_iter(
         batches
             .iter()
@@ -300,7 +305,7 @@ async fn columns_page(
     let curve_plots = curve_plots(visitor, values).await;
 
     let body = html! {
-        p.lead { "Covariances may stay empty when you estimate the variances." }
+        p.lead { "Covariances may stay empty when you estimate them, or only check." }
         (notices::warnings(notes, None))
         (curve_plots)
         form.card #model method="post" action="/model" {

@@ -15,7 +15,7 @@ use crate::service::console::parts::page::{Page, Shown, go_to};
 use crate::service::console::parts::plot::{Marks, Plot, Ticks};
 use crate::service::console::parts::tables::{cell, facts, figure, rows, summary_figures, table};
 use crate::service::console::parts::uploads::{drop_zone, options_form};
-use crate::service::console::parts::{imputation, lists, notices};
+use crate::service::console::parts::{changes, imputation, lists, notices};
 use crate::service::console::visitor::{Subject, Visiting};
 use crate::service::operations::upload::DatasetResult;
 use crate::service::store;
@@ -202,11 +202,19 @@ pub async fn show(Extension(visitor): Visiting, Subject(path): Subject) -> Shown
     let body = html! {
         p.lead { (capitalised(&name_of(listed.kind))) ", read as " (read_as) "." }
         (counts(report))
+        @if let Some(update) = &result.update {
+            h2 { "What its update changed" }
+            (changes::update(update, Some(&path)))
+        }
         (notices::warnings(&report.warnings, Some(&path)))
         @if report.warnings.is_empty() { p.notice.good { "The checks found nothing wrong." } }
         .actions {
             a.button href="/model" { "Build a model" }
             a.button.quiet href="/datasets" { "Upload more" }
+            @if KINDS.iter().any(|(kind, ..)| *kind == name_of(listed.kind)) {
+                a.button.quiet href={ (path) "/update" } { "Update" }
+            }
+            @if report.table.is_some() { (download(&path, "rows", "All rows")) }
             @if report.genotypes.is_some() {
                 (download(&path, "snps", "Quality by SNP"))
                 (download(&path, "samples", "Quality by animal"))

@@ -4,6 +4,7 @@ use axum::Extension;
 use maud::{Markup, html};
 
 use crate::genetics::follow_ups::overview::Distribution;
+use crate::genetics::follow_ups::presentation::ShownTrait;
 use crate::genetics::inputs::request::name_of;
 use crate::genetics::model::plan::Route;
 use crate::genetics::model::quality::{Quality, TraitSummary};
@@ -150,6 +151,7 @@ pub async fn show(Extension(visitor): Visiting, Subject(path): Subject) -> Shown
     let highest = visitor.items(&format!("{path}/ranking?limit=10")).await?;
 
     let summary = &result.summary;
+    let shown = ShownTrait::all(&summary.components, &[]);
     let is_genomic = summary.counts.snps > 0;
     let residuals = summary
         .convergence
@@ -162,9 +164,7 @@ pub async fn show(Extension(visitor): Visiting, Subject(path): Subject) -> Shown
     );
 
     let body = html! {
-        p.lead {
-            "Solved by " (route(&summary.solved_by)) ", submitted " (time(listed.created_at)) "."
-        }
+        p.lead { "Submitted " (time(listed.created_at)) "." }
         (overview::counts(&summary.counts))
         (notices::warnings(&provenance.warnings, Some(&path)))
         .actions {
@@ -175,21 +175,27 @@ pub async fn show(Extension(visitor): Visiting, Subject(path): Subject) -> Shown
             }
             @if is_genomic { a.button.quiet href={ (path) "/predict" } { "Predict" } }
             a.button.quiet href={ "/model?evaluations=" (listed.id) } { "Run again" }
+            a.button.quiet href={ (path) "/start/routine" } { "Make it a routine" }
         }
-        (overview::trait_plots(&result.overview, &follow_ups.reliabilities))
+        (overview::trait_plots(&result.overview, &shown, &follow_ups.reliabilities))
         @if !result.curves.is_empty() { h2 { "Curves" } (traits::curves(&result.curves)) }
         @if let Some(report) = &summary.thresholds { (traits::thresholds(report)) }
         h2 { "The highest animals" }
-        (animals::table(&path, &highest, &result.overview))
+        (animals::table(&path, &highest, &shown))
         .actions {
             (link(format!("{path}/ranking"), "The whole ranking"))
+            (link(format!("{path}/percentiles"), "Percentile bands"))
+            (link(format!("{path}/matings"), "Plan matings"))
             (animals::search_form(&path, ""))
         }
         (quality(&result.quality))
         @if let Some(report) = &result.imputation { (imputation::accuracy(report)) }
         (groups(&summary.groups))
-        h2 { "The run" }
-        .plots { (lists::steps(&provenance.steps)) (convergence) }
+        details {
+            summary { "Details of the run" }
+            p { "Solved by " (route(&summary.solved_by)) "." }
+            .plots { (lists::steps(&provenance.steps)) (convergence) }
+        }
         h2 { "Made from it" }
         (follow_ups.table)
         .actions {
@@ -215,16 +221,17 @@ pub async fn dry_run(Extension(visitor): Visiting, Subject(path): Subject) -> Sh
     };
 
     let body = html! {
-        p.lead {
-            "It would be solved by " (route(&result.solved_by))
-            ", in about " (bytes(result.memory_bytes)) "."
-        }
+        p.lead { "The evaluation would take about " (bytes(result.memory_bytes)) "." }
         @if let Some(refusal) = &result.refusal { (notices::problem(refusal)) }
         (overview::counts(&result.counts))
         (notices::warnings(&provenance.warnings, Some(&path)))
         .actions { a.button href={ "/model?dry-runs=" (listed.id) } { "Back to the model" } }
         (quality(&result.quality))
         @if let Some(report) = &result.imputation { (imputation::accuracy(report)) }
+        details {
+            summary { "Details of the run" }
+            p { "It would be solved by " (route(&result.solved_by)) "." }
+        }
     };
     Page::shown("Check without solving", body)
 }

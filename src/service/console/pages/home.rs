@@ -31,6 +31,7 @@ pub async fn show(Extension(visitor): Visiting) -> Shown {
         return go_to("/releases");
     }
     let evaluations = visitor.items("/evaluations?limit=5").await?;
+    let routines = visitor.items("/routines?limit=5").await?;
     let releases = visitor.items("/releases?limit=5").await?;
 
     let body = html! {
@@ -39,6 +40,7 @@ pub async fn show(Extension(visitor): Visiting) -> Shown {
                 a.card.step href=(link) { strong { (name) } span { (about) } }
             }
         }
+        @if !routines.is_empty() { h2 { "Routines" } (super::routines::list_of(&routines)) }
         h2 { "Latest evaluations" }
         (lists::results("evaluations", &evaluations))
         h2 { "Releases" }

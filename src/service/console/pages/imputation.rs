@@ -57,7 +57,8 @@ async fn page(visitor: &Visitor, values: &Values, problem: Option<&Problem>) -> 
             "genotypes",
             "The other batches",
             Input::Several(resources(&batches, None)),
-        ),
+        )
+        .offering_all(),
     ];
     let body = html! {
         p.lead {

@@ -5,17 +5,21 @@ use axum::extract::{FromRequest, Request};
 use maud::{Markup, html};
 use serde_json::json;
 
+use crate::formats::csv_output::Cell;
 use crate::genetics::follow_ups::prediction::Prediction;
-use crate::problem::Problem;
+use crate::genetics::follow_ups::presentation::ShownTrait;
+use crate::problem::{Problem, Result};
 use crate::service::console::parts::form::{self, Field, Input, Values};
 use crate::service::console::parts::links::back_to;
-use crate::service::console::parts::numbers::{capitalised, number, percent, trait_label};
+use crate::service::console::parts::numbers::{
+    as_shown, capitalised, percent, trait_heading, whole_percentile,
+};
 use crate::service::console::parts::page::{Page, Shown};
 use crate::service::console::parts::tables::{Row, cell, figure, table};
 use crate::service::console::parts::uploads::{drop_zone, options_form};
-use crate::service::console::parts::{imputation, notices, traits};
+use crate::service::console::parts::{imputation, notices, sheet, traits};
 use crate::service::console::visitor::{Subject, Visiting};
-use crate::service::http::is_multipart;
+use crate::service::http::{Outline, is_multipart};
 use crate::service::operations::predict::Predictions;
 
 fn fields() -> [Field; 4] {
@@ -30,7 +34,7 @@ fn fields() -> [Field; 4] {
     ]
 }
 
-fn rows_of(prediction: &Prediction) -> Vec<Row> {
+fn rows_of(prediction: &Prediction, shown_traits: &[ShownTrait]) -> Vec<Row> {
     let animal = cell(&prediction.animal);
     let notes = cell(html! {
         @if let Some(note) = &prediction.imputation { (imputation::note(note)) }
@@ -38,14 +42,16 @@ fn rows_of(prediction: &Prediction) -> Vec<Row> {
         @if let Some(error) = &prediction.error { p.note { (capitalised(&error.detail)) } }
     });
     if prediction.values.is_empty() {
-        return vec![vec![animal, cell(""), cell(""), cell(""), notes]];
+        return vec![vec![animal, cell(""), cell(""), cell(""), cell(""), notes]];
     }
 
-    let rows = prediction.values.iter().map(|value| {
+    let values = prediction.values.iter().zip(shown_traits);
+    let rows = values.map(|(value, shown)| {
         vec![
             animal.clone(),
-            cell(html! { (trait_label(&value.trait_name, &value.term)) (traits::chances(&value.chances)) }),
-            figure(number(value.ebv)),
+            cell(html! { (trait_heading(shown)) (traits::chances(&value.chances)) }),
+            figure(as_shown(value.reading.shown, shown)),
+            figure(whole_percentile(value.reading.percentile)),
             figure(percent(value.reliability)),
             notes.clone(),
         ]
@@ -53,20 +59,61 @@ fn rows_of(prediction: &Prediction) -> Vec<Row> {
     rows.collect()
 }
 
-fn answers(answer: &Predictions) -> Markup {
-    let headings = ["Animal", "Trait", "Value#", "Reliability#", "Notes"];
-    let rows = answer.predictions.iter().flat_map(rows_of).collect();
-    html! { section #predictions {
+/// A row for each animal.
+fn as_sheet(predictions: &[Prediction], traits: &[ShownTrait]) -> Result<Vec<u8>> {
+    let mut header = vec!["animal".to_string()];
+    for shown in traits {
+        let others = ["percentile", "reliability"].map(|what| format!("{} {what}", shown.label));
+        header.extend([trait_heading(shown)].into_iter().chain(others));
+    }
+    header.push("notes".into());
+
+    let row = |prediction: &Prediction| {
+        let mut row = vec![Cell::from(prediction.animal.as_str())];
+        for value in &prediction.values {
+            let figures = [
+                Some(value.reading.shown),
+                value.reading.percentile,
+                value.reliability,
+            ];
+            row.extend(figures.map(Cell::from));
+        }
+        row.resize(1 + 3 * traits.len(), Cell::Empty);
+        let warnings = prediction
+            .warnings
+            .iter()
+            .map(|warning| warning.detail.as_str());
+        let error = prediction.error.iter().map(|error| error.detail.as_str());
+        row.push(Vec::from_iter(warnings.chain(error)).join("; ").into());
+        row
+    };
+    sheet::write(&header, predictions.iter().map(row))
+}
+
+fn answers(answer: &Predictions, traits: &[ShownTrait]) -> Result<Markup> {
+    let headings = [
+        "Animal",
+        "Trait",
+        "Value#",
+        "Percentile#",
+        "Reliability#",
+        "Notes",
+    ];
+    let predictions = answer.predictions.iter();
+    let rows = predictions.flat_map(|prediction| rows_of(prediction, traits));
+    let file = as_sheet(&answer.predictions, traits)?;
+    Ok(html! { section #predictions {
         (notices::warnings(&answer.warnings, None))
-        (table(&headings, rows, "The file has no animals."))
+        p { (sheet::embedded("predictions.csv", &file, "These predictions")) }
+        (table(&headings, rows.collect(), "The file has no animals."))
         (notices::guesses(&answer.guesses))
-    } }
+    } })
 }
 
 fn page(
     subject: &str,
     values: &Values,
-    answer: Option<&Predictions>,
+    answer: Option<Markup>,
     problem: Option<&Problem>,
 ) -> Shown {
     let action = format!("{subject}/predict");
@@ -74,7 +121,7 @@ fn page(
         "Any format that uploads take. Add a file with \"pedigree\" in its name to give parents.";
     let body = html! {
         (back_to(subject))
-        @if let Some(answer) = answer { (answers(answer)) }
+        @if let Some(answer) = answer { (answer) }
         h2 { "One animal" }
         form.card #paste method="post" action=(action) {
             (form::render(&fields(), values, problem))
@@ -104,13 +151,14 @@ pub async fn submit(
     Subject(subject): Subject,
     request: Request,
 ) -> Shown {
+    let Outline { traits, .. } = visitor.get(&format!("{subject}/overview")).await?;
     let path = format!("{subject}/predictions");
     if is_multipart(&request) {
         let path = format!("{path}?{}", request.uri().query().unwrap_or_default());
         return page(
             &subject,
             &Values::default(),
-            Some(&visitor.pass_on(&path, request).await?),
+            Some(answers(&visitor.pass_on(&path, request).await?, &traits)?),
             None,
         );
     }
@@ -125,7 +173,7 @@ pub async fn submit(
     let answer: Predictions = visitor.post(&path, &json!({"animals": [animal]})).await?;
 
     let Some(mut refusal) = answer.predictions[0].error.clone() else {
-        return page(&subject, &values, Some(&answer), None);
+        return page(&subject, &values, Some(answers(&answer, &traits)?), None);
     };
     refusal.path.get_or_insert("genotype".into());
     page(&subject, &values, None, Some(&refusal.into()))

@@ -4,13 +4,16 @@ use axum::Extension;
 use maud::{Markup, html};
 use serde_json::Value;
 
-use crate::genetics::follow_ups::base::Base;
+use crate::genetics::follow_ups::presentation::ShownTrait;
 use crate::problem::Result;
 use crate::service::console::parts::form::Values;
 use crate::service::console::parts::links::{link, risky};
-use crate::service::console::parts::numbers::{count, time};
+use crate::service::console::parts::numbers::{count, time, trait_heading};
 use crate::service::console::parts::page::{Page, Shown, go_to};
-use crate::service::console::parts::tables::{cell, figure, rows, state, table};
+use crate::service::console::parts::presentation::{
+    base_in_words, cohort_in_words, scale_in_words,
+};
+use crate::service::console::parts::tables::{cell, facts, figure, rows, state, table};
 use crate::service::console::parts::{animals, lists, notices, overview};
 use crate::service::console::visitor::{Subject, Visiting, Visitor};
 use crate::service::http::Outline;
@@ -30,35 +33,40 @@ pub async fn list(Extension(visitor): Visiting, values: Values) -> Shown {
     Page::shown("Releases", body)
 }
 
-fn base_in_words(base: Option<&Base>) -> String {
-    let Some(base) = base else {
-        return "the evaluation's own".into();
-    };
-    if let Some(animals) = &base.animals {
-        return format!("{} listed animals", animals.len());
-    }
-    let conditions = [
-        base.sex.map(|sex| sex.name().to_string()),
-        base.born_from.map(|year| format!("born from {year}")),
-        base.born_to.map(|year| format!("until {year}")),
-    ];
-    Vec::from_iter(conditions.into_iter().flatten()).join(", ")
-}
-
 async fn current_version(visitor: &Visitor, path: &str) -> Result<Markup> {
     let outline: Outline = visitor.get(&format!("{path}/overview")).await?;
-    let highest = visitor.items(&format!("{path}/ranking?limit=10")).await?;
+    let best = visitor.items(&format!("{path}/ranking?limit=10")).await?;
+    let scale = |shown: &ShownTrait| vec![cell(trait_heading(shown)), cell(scale_in_words(shown))];
     Ok(html! {
-        (overview::counts(&outline.counts))
         .actions {
             a.button href={ (path) "/ranking" } { "Ranking" }
+            a.button.quiet href={ (path) "/percentiles" } { "Percentile bands" }
+            a.button.quiet href={ (path) "/matings" } { "Plan matings" }
             @if outline.counts.snps > 0 { a.button.quiet href={ (path) "/predict" } { "Predict" } }
             (animals::search_form(path, ""))
         }
-        h2 { "The highest animals" }
-        (animals::table(path, &highest, &outline.overview))
-        (overview::trait_plots(&outline.overview, &[]))
+        h2 { "The best animals in " (outline.traits[0].label) }
+        (animals::table(path, &best, &outline.traits))
+        h2 { "What it rests on, and how it is shown" }
+        (overview::counts(&outline.counts))
+        (table(&["Trait", "Scale"], rows(&outline.traits, scale), ""))
+        (overview::trait_plots(&outline.overview, &outline.traits, &[]))
     })
+}
+
+fn heading_facts(current: &Publication) -> Markup {
+    facts(&[
+        (
+            "Published",
+            current.publish_at.format("%Y-%m-%d").to_string(),
+        ),
+        ("Version", count(current.version)),
+        ("Genetic base", base_in_words(current.base.as_ref())),
+        (
+            "Percentiles among",
+            cohort_in_words(&current.presentation.cohort),
+        ),
+    ])
 }
 
 pub async fn show(Extension(visitor): Visiting, Subject(path): Subject) -> Shown {
@@ -80,8 +88,10 @@ pub async fn show(Extension(visitor): Visiting, Subject(path): Subject) -> Shown
     let question = "Withdraw the latest version of this release?";
 
     let body = html! {
+        @let current = release.history.iter().find(|version| version.state == "current");
+        @if let Some(current) = current { (heading_facts(current)) }
         (notices::warnings(&release.warnings, None))
-        @if release.version.is_some() {
+        @if current.is_some() {
             (current_version(&visitor, &path).await?)
         } @else {
             p.notice { "No version of this release is shown to portals now." }

@@ -48,9 +48,9 @@ pub async fn download(Extension(visitor): Visiting, uri: Uri) -> Shown {
 pub async fn delete(Extension(visitor): Visiting, uri: Uri) -> Shown {
     let path = uri.path().trim_start_matches("/delete");
     visitor.send("DELETE", path, &Value::Null).await?;
-    go_to(if path.starts_with("/datasets") {
-        "/datasets"
-    } else {
-        "/evaluations"
+    go_to(match path.split('/').nth(1) {
+        Some("datasets") => "/datasets",
+        Some("routines" | "routine-runs") => "/routines",
+        _ => "/evaluations",
     })
 }

@@ -3,12 +3,12 @@
 use maud::{Markup, html};
 
 use super::links::animal_link;
-use super::numbers::{component_label, count, count_if_known, in_units, percent, yes_or_no};
+use super::numbers::{as_shown, count, count_if_known, percent, trait_heading, yes_or_no};
 use super::tables::{self, cell, figure, rows};
-use crate::genetics::follow_ups::overview::Overview;
+use crate::genetics::follow_ups::presentation::ShownTrait;
 use crate::service::store::lookups::Animal;
 
-pub fn table(subject: &str, animals: &[Animal], overviews: &[Overview]) -> Markup {
+pub fn table(subject: &str, animals: &[Animal], traits: &[ShownTrait]) -> Markup {
     let first = animals.first();
     let is_ranked = first.is_some_and(|animal| animal.rank.is_some());
     let has_reliabilities = first.is_some_and(|animal| animal.values[0].reliability.is_some());
@@ -18,8 +18,8 @@ pub fn table(subject: &str, animals: &[Animal], overviews: &[Overview]) -> Marku
         headings.push("Rank#".into());
     }
     headings.push("Animal".into());
-    for overview in overviews {
-        headings.push(format!("{}#", component_label(&overview.component)));
+    for shown in traits {
+        headings.push(format!("{}#", trait_heading(shown)));
         if has_reliabilities {
             headings.push("Reliability#".into());
         }
@@ -33,9 +33,12 @@ pub fn table(subject: &str, animals: &[Animal], overviews: &[Overview]) -> Marku
             row.push(figure(count_if_known(animal.rank)));
         }
 
-        row.push(cell(animal_link(subject, &identity.animal)));
-        for (value, overview) in animal.values.iter().zip(overviews) {
-            row.push(figure(in_units(value.ebv, &overview.component)));
+        row.push(cell(html! {
+            (animal_link(subject, &identity.animal))
+            @if let Some(name) = &identity.name { span.name { (name) } }
+        }));
+        for (value, shown) in animal.values.iter().zip(traits) {
+            row.push(figure(as_shown(value.reading.shown, shown)));
             if has_reliabilities {
                 row.push(figure(percent(value.reliability)));
             }
@@ -50,10 +53,10 @@ pub fn table(subject: &str, animals: &[Animal], overviews: &[Overview]) -> Marku
     tables::table(&headings, rows(animals, row), "No animal matches.")
 }
 
-pub fn search_form(subject: &str, start: &str) -> Markup {
+pub fn search_form(subject: &str, part: &str) -> Markup {
     html! { form.inline role="search" action={ (subject) "/search" } {
-        input type="search" name="search" value=(start) aria-label="How the identifier starts"
-            placeholder="Animal identifier";
+        input type="search" name="contains" value=(part) aria-label="Part of a name or an identifier"
+            placeholder="Name or identifier";
         button.quiet { "Find" }
     } }
 }

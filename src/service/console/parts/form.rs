@@ -30,7 +30,14 @@ impl<S: Sync> FromRequest<S> for Values {
                 .await
                 .map_err(|_| Problem::new(Code::TooLarge, "a form holds at most 4 MB"))?
         };
-        Ok(Self(form_urlencoded::parse(&bytes).into_owned().collect()))
+        // A browser sends every line break so, also the one in a column's heading.
+        let plain = |text: &str| text.replace("\r\n", "\n");
+        let pairs = form_urlencoded::parse(&bytes);
+        Ok(Self(
+            pairs
+                .map(|(name, value)| (plain(&name), plain(&value)))
+                .collect(),
+        ))
     }
 }
 
@@ -119,6 +126,8 @@ pub struct Field {
     label: String,
     input: Input,
     hint: String,
+    /// Of several: whether a button chooses them all.
+    offers_all: bool,
 }
 
 pub fn parse_number(text: &str) -> Option<Value> {
@@ -143,6 +152,7 @@ impl Field {
             label: label.into(),
             input,
             hint: String::new(),
+            offers_all: false,
         }
     }
 
@@ -151,6 +161,17 @@ impl Field {
             hint: hint.into(),
             ..self
         }
+    }
+
+    pub fn offering_all(self) -> Self {
+        Self {
+            offers_all: true,
+            ..self
+        }
+    }
+
+    pub fn one_of(path: &str, label: impl Into<String>, pairs: &[(&str, &str)]) -> Self {
+        Self::new(path, label, Input::One(options(pairs)))
     }
 
     fn name(&self) -> String {
@@ -188,6 +209,12 @@ impl Field {
                 let chosen = values.all(&name);
                 return html! { fieldset.field.wide aria-describedby=(about) {
                     legend { (self.label) }
+                    @if self.offers_all && options.len() > 1 {
+                        p.inline {
+                            button.quiet type="button" data-select-all { "Select all" }
+                            output.hint {}
+                        }
+                    }
                     .choices { @for (at, (value, label)) in options.iter().enumerate() { label {
                         input type="checkbox" name=(name) value=(value)
                             checked[chosen.contains(&value.as_str())]
@@ -222,6 +249,17 @@ impl Field {
             (notes)
         } }
     }
+}
+
+/// Birth years and a sex, which choose some animals.
+pub fn animal_choice(path: &str, what: &str) -> [Field; 3] {
+    let year = |field: &str, words: &str| {
+        let label = format!("{what}: born {words} (year)");
+        Field::new(&format!("{path}{field}"), label, Input::Number)
+    };
+    let sexes = [("", "Both"), ("male", "Males"), ("female", "Females")];
+    let sex = Field::one_of(&format!("{path}sex"), format!("{what}: sex"), &sexes);
+    [year("born_from", "from"), year("born_to", "until"), sex]
 }
 
 /// `start` with each field that is filled in put in its place.

@@ -40,6 +40,13 @@ pub fn risky(action: &str, label: &str, question: &str) -> Markup {
     }
 }
 
+/// The same for what is not harmful.
+pub fn deliberate(action: &str, label: &str, question: &str) -> Markup {
+    html! {
+        form.inline method="post" action=(action) data-confirm=(question) { button { (label) } }
+    }
+}
+
 pub fn delete(path: &str, question: &str) -> Markup {
     risky(&format!("/delete{path}"), "Delete", question)
 }

@@ -2,7 +2,7 @@
 
 use chrono::{DateTime, Utc};
 
-use crate::genetics::inputs::request::INDEX;
+use crate::genetics::follow_ups::presentation::{ShownTrait, usual_label};
 use crate::genetics::model::design::Component;
 
 const NOTHING: &str = "–";
@@ -42,6 +42,19 @@ pub fn on_scale(value: impl Into<Option<f64>>, scale: f64) -> String {
 /// A breeding value, to three digits of its genetic standard deviation.
 pub fn in_units(value: f64, component: &Component) -> String {
     on_scale(value, component.variance.sqrt())
+}
+
+/// A value on its release's scale, with the same decimals for every animal.
+pub fn as_shown(value: f64, shown: &ShownTrait) -> String {
+    match shown.decimals.map(usize::from) {
+        Some(decimals) => format!("{value:.decimals$}").replace('-', "−"),
+        None => on_scale(value, shown.genetic_sd),
+    }
+}
+
+/// 99 is the top hundredth, which no rounding may widen.
+pub fn whole_percentile(percentile: Option<f64>) -> String {
+    count_if_known(percentile.map(|percentile| percentile.min(99.0) as u32))
 }
 
 pub fn number(value: impl Into<Option<f64>>) -> String {
@@ -91,14 +104,14 @@ pub fn capitalised(sentence: &str) -> String {
     first.chain(letters).collect()
 }
 
-/// A trait, with its term unless that is the usual one; or an index.
-pub fn trait_label(trait_name: &str, term: &str) -> String {
-    match term {
-        "direct" | INDEX => trait_name.into(),
-        term => format!("{trait_name} ({term})"),
-    }
+pub fn component_label(component: &Component) -> String {
+    usual_label(&component.trait_name, &component.term)
 }
 
-pub fn component_label(component: &Component) -> String {
-    trait_label(&component.trait_name, &component.term)
+/// With its unit.
+pub fn trait_heading(shown: &ShownTrait) -> String {
+    match &shown.unit {
+        Some(unit) => format!("{}, {unit}", shown.label),
+        None => shown.label.clone(),
+    }
 }

@@ -2,10 +2,11 @@
 
 use maud::{Markup, html};
 
-use super::numbers::{component_label, count, number};
+use super::numbers::{count, number};
 use super::plot::{Marks, Plot, Ticks};
 use super::tables::facts;
 use crate::genetics::follow_ups::overview::{Distribution, Overview, YearMean};
+use crate::genetics::follow_ups::presentation::ShownTrait;
 use crate::genetics::solving::Counts;
 
 pub fn counts(counts: &Counts) -> Markup {
@@ -27,7 +28,7 @@ pub fn trend_plot(name: &str) -> Plot {
     Plot::new(
         title,
         Ticks::Whole.along("Birth year"),
-        Ticks::Decimal.along("Mean value, in the trait's units"),
+        Ticks::Decimal.along("Mean breeding value"),
     )
 }
 
@@ -35,11 +36,8 @@ pub fn trend_line(trend: &[YearMean]) -> Marks {
     Marks::line(trend.iter().map(|year| (year.year.into(), year.mean)))
 }
 
-fn genome_plot(overview: &Overview) -> Plot {
-    let title = format!(
-        "Largest SNP effects: {}",
-        component_label(&overview.component)
-    );
+fn genome_plot(overview: &Overview, name: &str) -> Plot {
+    let title = format!("Largest SNP effects: {name}");
     let x = Ticks::Hidden.along("Position, by chromosome");
     let mut plot = Plot::new(title, x, Ticks::Decimal.along("Size of effect per allele"));
 
@@ -73,18 +71,22 @@ fn genome_plot(overview: &Overview) -> Plot {
 
 /// For each trait: its trend, the distribution of its values and reliabilities, and its SNP
 /// effects.
-pub fn trait_plots(overviews: &[Overview], reliabilities: &[Distribution]) -> Markup {
+pub fn trait_plots(
+    overviews: &[Overview],
+    traits: &[ShownTrait],
+    reliabilities: &[Distribution],
+) -> Markup {
     html! { @for (at, overview) in overviews.iter().enumerate() {
-        @let name = component_label(&overview.component);
+        @let name = &traits[at].label;
         @let title = format!("Breeding values: {name}");
         h2 { (name) " " span.hint { "heritability " (number(overview.component.heritability)) } }
         .plots {
-            (trend_plot(&name).with("", trend_line(&overview.trend)))
-            (Plot::histogram(title, "Value, in the trait's units", &overview.values))
+            (trend_plot(name).with("", trend_line(&overview.trend)))
+            (Plot::histogram(title, "Breeding value", &overview.values))
             @if let Some(distribution) = reliabilities.get(at) {
                 (Plot::histogram(format!("Reliabilities: {name}"), "Reliability", distribution))
             }
-            (genome_plot(overview))
+            (genome_plot(overview, name))
         }
     } }
 }

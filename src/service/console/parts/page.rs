@@ -70,11 +70,12 @@ pub fn go_to(path: &str) -> Shown {
     Ok(Redirect::to(path).into_response())
 }
 
-const SECTIONS: [(&str, &str, Role); 6] = [
+const SECTIONS: [(&str, &str, Role); 7] = [
     ("/datasets", "Data", Role::Analyst),
     ("/model", "New run", Role::Analyst),
     ("/jobs", "Jobs", Role::Analyst),
     ("/evaluations", "Results", Role::Analyst),
+    ("/routines", "Routines", Role::Analyst),
     ("/releases", "Releases", Role::Portal),
     ("/keys", "Keys", Role::Admin),
 ];

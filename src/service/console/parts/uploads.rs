@@ -5,10 +5,15 @@ use maud::{Markup, html};
 use super::form::{self, Field, Input, Values, options};
 
 pub fn drop_zone(action: &str, id: &str, title: &str, about: &str) -> Markup {
+    drop_zone_for("file", action, id, [title, about])
+}
+
+/// Whose files go into this field of the form.
+pub fn drop_zone_for(field: &str, action: &str, id: &str, [title, about]: [&str; 2]) -> Markup {
     html! {
         form.card.drop #(id) method="post" action=(action) enctype="multipart/form-data" {
             label for={ (id) "-files" } { strong { (title) } span.hint { (about) } }
-            input id={ (id) "-files" } type="file" name="file" multiple required;
+            input id={ (id) "-files" } type="file" name=(field) multiple required;
             button { "Upload" }
             progress max="1" hidden aria-label="Upload" {}
         }
@@ -19,7 +24,7 @@ pub fn drop_zone(action: &str, id: &str, title: &str, about: &str) -> Markup {
 pub fn options_form(values: &Values) -> Markup {
     html! { details.card {
         summary { "Options for reading" }
-        form #options { (form::render(&reading_options(), values, None)) }
+        form.options #options { (form::render(&reading_options(), values, None)) }
     } }
 }
 
