@@ -1,7 +1,7 @@
 # The dev profile is fully optimised (see Cargo.toml), so all of these share one build.
 HERDSTEP = $(or $(CARGO_TARGET_DIR),target)/debug/herdstep
 SUDO = $(if $(filter 0,$(shell id -u)),,sudo)
-BENCHES = kernels relationships methods solvers workloads workload-reliabilities pedigree scaling threshold deregression reml import imputation sparse-calves predictions load \
+BENCHES = kernels relationships methods solvers workloads workload-reliabilities pedigree scaling threshold deregression reml import imputation sparse-calves predictions load portal \
 	national national-apy national-reliabilities national-genotypes national-test-day national-imputation
 
 .PHONY: run test check build postgres openapi bench bench-full

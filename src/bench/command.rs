@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use super::{
-    faults, follow_ups, import, imputation, kernels, methods, national, papers, reliabilities,
-    scaling, serving, threshold, workloads,
+    faults, follow_ups, import, imputation, kernels, methods, national, papers, portal,
+    reliabilities, scaling, serving, threshold, workloads,
 };
 use crate::problem::Result;
 
@@ -54,6 +54,8 @@ enum Name {
     Predictions,
     /// Look-ups and predictions from 64 clients
     Load,
+    /// Look-ups, searches, rankings and matings in a release of 5 million animals
+    Portal,
     /// Jobs through random kills of the service, a worker and PostgreSQL
     Faults,
     /// The deflation paper's national evaluation, through the service
@@ -101,6 +103,7 @@ impl Bench {
                 Name::NationalImputation => &national::imputation,
                 Name::Predictions => &serving::predictions,
                 Name::Load => &serving::load,
+                Name::Portal => &portal::run,
                 Name::Faults => &faults::run,
                 Name::National => &national::four_traits,
                 Name::NationalApy => &national::apy,

@@ -13,6 +13,7 @@ mod measure;
 mod methods;
 mod national;
 mod papers;
+mod portal;
 mod reliabilities;
 mod scaling;
 mod serving;

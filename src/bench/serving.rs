@@ -9,7 +9,7 @@ use super::herds::dairy;
 use super::measure::{best_of, heading, row, timed};
 use crate::formats::genotypes::GenotypeFormat;
 use crate::formats::herd;
-use crate::genetics::simulation::Simulation;
+use crate::genetics::simulation::{Herd, Simulation};
 use crate::numerics::matrix::Matrix;
 use crate::numerics::statistics::quantile;
 use crate::problem::{Problem, Result};
@@ -26,9 +26,13 @@ pub struct Stage {
 
 impl Stage {
     pub fn new(simulation: &Simulation, settings: &[(&str, &str)]) -> Result<Self> {
+        Self::of(simulation.run()?, settings)
+    }
+
+    pub fn of(simulated: Herd, settings: &[(&str, &str)]) -> Result<Self> {
         let folder = tempfile::tempdir()?;
         let files = folder.path().join("herd");
-        herd::write(simulation.run()?, &files, GenotypeFormat::Bed)?;
+        herd::write(simulated, &files, GenotypeFormat::Bed)?;
         let service = Process::start(
             &std::env::current_exe()?,
             "serve",

@@ -107,6 +107,13 @@ fn the_demo_s_lines_and_the_manual_s_commands_run_as_they_are_printed() {
 
     shell(&shell_blocks("docs/imputation.md").concat());
     assert_eq!(read("imputed/imputed-animals.csv").len(), 300);
+
+    let output = shell(&shell_blocks("docs/routines.md").concat());
+    assert!(
+        output.contains(r#"{"outcome":"published","version":2"#)
+            && output.contains(r#""added":0,"replaced":1"#),
+        "{output}"
+    );
 }
 
 #[test]
