@@ -13,6 +13,7 @@ mod formats;
 mod genetics;
 mod guess;
 mod machine;
+mod mpi;
 mod numerics;
 mod problem;
 mod progress;

@@ -3,7 +3,7 @@
 use std::fs::read_to_string;
 use std::path::Path;
 
-use rustix::process::{Resource, getrlimit};
+use rustix::process::{Resource, getrlimit, setrlimit};
 
 /// Assumed without /proc; the setting memory_gb says better.
 const ASSUMED_MEMORY: u64 = 8_000_000_000;
@@ -67,4 +67,16 @@ pub fn release_freed_memory() {
     unsafe {
         libmimalloc_sys::mi_collect(true);
     }
+}
+
+/// What can still be written in a folder; 0 where that cannot be found out.
+pub fn free_disk(folder: &Path) -> u64 {
+    rustix::fs::statvfs(folder).map_or(0, |disk| disk.f_bavail * disk.f_frsize)
+}
+
+/// Raises the limit on open files as far as this process may.
+pub fn allow_many_open_files() {
+    let mut limit = getrlimit(Resource::Nofile);
+    limit.current = limit.maximum;
+    let _ = setrlimit(Resource::Nofile, limit);
 }

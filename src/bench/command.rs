@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::{
-    faults, follow_ups, import, imputation, kernels, methods, national, papers, portal,
+    faults, follow_ups, import, imputation, kernels, methods, national, papers, portal, ranks,
     reliabilities, scaling, serving, threshold, workloads,
 };
 use crate::problem::Result;
@@ -56,6 +56,8 @@ enum Name {
     Load,
     /// Look-ups, searches, rankings and matings in a release of 5 million animals
     Portal,
+    /// One run on 1, 2 and 4 ranks under mpirun, in memory, time and bytes
+    Ranks,
     /// Jobs through random kills of the service, a worker and PostgreSQL
     Faults,
     /// The deflation paper's national evaluation, through the service
@@ -64,7 +66,7 @@ enum Name {
     NationalApy,
     /// The reliability paper's larger case, and a prediction from it, through the service
     NationalReliabilities,
-    /// 570,000 genotyped animals, through the service
+    /// A million genotyped animals, through the service
     NationalGenotypes,
     /// A three-trait test-day model on 2 million animals, with reliabilities, through the service
     NationalTestDay,
@@ -104,6 +106,7 @@ impl Bench {
                 Name::Predictions => &serving::predictions,
                 Name::Load => &serving::load,
                 Name::Portal => &portal::run,
+                Name::Ranks => &ranks::run,
                 Name::Faults => &faults::run,
                 Name::National => &national::four_traits,
                 Name::NationalApy => &national::apy,

@@ -93,6 +93,7 @@ pub fn products(full: bool) -> Result<()> {
     let calls = simulate(animals, snps)?.1;
     let mut random = seeded(1);
     let dense = unpacked(&calls);
+    let grid = calls.grid().expect("simulated calls are whole shards");
     let fill = vec![1.0; snps];
 
     let read = best_of(3, || {
@@ -119,8 +120,8 @@ pub fn products(full: bool) -> Result<()> {
         for kernel in Kernel::available().into_iter().rev().take(2) {
             let both = || {
                 [
-                    calls.product::<false>(kernel, Coding::Filled(&fill), &right),
-                    calls.product::<true>(kernel, Coding::Filled(&fill), &left),
+                    grid.product::<false>(kernel, Coding::Filled(&fill), &right),
+                    grid.product::<true>(kernel, Coding::Filled(&fill), &left),
                 ]
             };
             for (packed, dense) in both().into_iter().zip(&expected) {
@@ -129,8 +130,8 @@ pub fn products(full: bool) -> Result<()> {
 
             let roughly = || {
                 [
-                    calls.rough_product::<false>(kernel, &fill, &right),
-                    calls.rough_product::<true>(kernel, &fill, &left),
+                    grid.rough_product::<false>(kernel, &fill, &right),
+                    grid.rough_product::<true>(kernel, &fill, &left),
                 ]
             };
             let mut error = 0.0f64;
@@ -191,9 +192,10 @@ pub fn relationships(full: bool) -> Result<()> {
         "Kernel | Seconds | Times faster than faer | Times faster than plink2",
     );
 
+    let grid = calls.grid().expect("simulated calls are whole shards");
     for kernel in Kernel::available().into_iter().rev().take(2) {
-        check(&calls.gram(kernel, &fill)?, |i, j| product[(j, i)])?;
-        let seconds = best_of(3, || calls.gram(kernel, &fill));
+        check(&grid.gram(kernel, &fill)?, |i, j| product[(j, i)])?;
+        let seconds = best_of(3, || grid.gram(kernel, &fill));
         row!(
             "{} | {seconds:.2} | {:.1} | {:.1}",
             kernel.name(),

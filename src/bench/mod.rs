@@ -14,6 +14,7 @@ mod methods;
 mod national;
 mod papers;
 mod portal;
+mod ranks;
 mod reliabilities;
 mod scaling;
 mod serving;

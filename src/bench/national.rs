@@ -166,7 +166,7 @@ pub fn reliabilities(full: bool) -> Result<()> {
 
 pub fn many_genotypes(full: bool) -> Result<()> {
     evaluate(
-        &stage(&population(full, 2_000_000, 570_000, 42_500))?,
+        &stage(&population(full, 3_000_000, 1_000_000, 42_500))?,
         json!({"name": "auto"}),
     )
     .map(drop)

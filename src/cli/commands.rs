@@ -13,9 +13,11 @@ use super::simulate::{SimulationFlags, simulate};
 use super::storage::{adopt_store, back_up, restore};
 use crate::bench::Bench;
 use crate::formats::genotypes::GenotypeFormat;
+use crate::mpi::World;
 use crate::problem::Result;
 use crate::service::jobs::child;
 use crate::service::jobs::process::CHILD_COMMAND;
+use crate::service::jobs::ranks::{self, Ranks};
 use crate::service::logging::start_logging;
 use crate::service::runtime::{self, Duty};
 use crate::service::settings::Settings;
@@ -123,6 +125,19 @@ fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     outcome
 }
 
+fn work(listens: bool, settings: Settings) -> Result<()> {
+    let ranks = match World::join(settings.rank_timeout())? {
+        Some(world) if !world.is_leader() => return ranks::help(world, &settings),
+        world => world.map(Ranks::new),
+    };
+    let worked = block_on(runtime::run(
+        settings,
+        Duty::Work { listens },
+        ranks.clone(),
+    ));
+    worked.and(ranks.map_or(Ok(()), Ranks::leave))
+}
+
 fn execute(command: Command) -> Result<ExitCode> {
     let done = match command {
         Command::Month(month) => return block_on(month.execute()),
@@ -133,13 +148,9 @@ fn execute(command: Command) -> Result<ExitCode> {
         } => block_on(runtime::run(
             location.settings(listen)?,
             Duty::Serve { demo },
+            None,
         )),
-        Command::Worker { listen, location } => block_on(runtime::run(
-            location.settings(listen.clone())?,
-            Duty::Work {
-                listens: listen.is_some(),
-            },
-        )),
+        Command::Worker { listen, location } => work(listen.is_some(), location.settings(listen)?),
         Command::Run(run) => run.execute(),
         Command::Impute(impute) => impute.execute(),
         Command::Simulate {

@@ -8,6 +8,7 @@ use crate::formats::genotypes::{self, GenotypeFormat, check_names, write_files};
 use crate::formats::{DatasetKind, ReadOptions, Source, Sources, read_dataset, stored};
 use crate::genetics::inputs::imputation::{self, ImputationReport, Reference};
 use crate::guess::Notes;
+use crate::numerics::packed::Shelf;
 use crate::problem::{Problem, Result};
 use crate::progress::Progress;
 use crate::terminal::say;
@@ -62,10 +63,11 @@ impl Impute {
     fn work(&self, progress: &Progress) -> Result<(ImputationReport, Notes)> {
         progress.step("reading")?;
         let unpack = |files: &[Source]| Sources::unpack(files, &std::env::temp_dir());
+        let shelf = Shelf::for_command();
         let batches = self
             .genotypes
             .iter()
-            .map(|path| unpack(&with_companions(path)));
+            .map(|path| unpack(&with_companions(path, &shelf)));
         let batches: Vec<Sources> = batches.collect::<Result<_>>()?;
         let pedigree = self
             .pedigree

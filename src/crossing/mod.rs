@@ -6,3 +6,4 @@
 
 mod features;
 mod follow_ups;
+mod ranks;

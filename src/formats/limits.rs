@@ -1,6 +1,7 @@
 //! What a reader refuses, so that a broken or hostile file cannot take the machine. All lie well
 //! above a national data set.
 
+use crate::numerics::packed::Shelf;
 use crate::problem::{Code, Problem};
 
 /// The bytes that one file may unpack to, unless a setting says otherwise.
@@ -14,8 +15,9 @@ pub const TABLE_COLUMNS: usize = 10_000;
 pub const TABLE_BYTES: usize = crate::genetics::inputs::data::Texts::MAX_BYTES;
 pub const SPREADSHEET_BYTES: u64 = 1 << 30;
 pub const SNPS: usize = 5_000_000;
-/// Animals × SNPs, both rounded up to whole blocks; four take a byte.
-pub const CALLS: u64 = 64_000_000_000;
+/// Of a FinalReport that is not in the order of its samples, and so is held in memory, at four
+/// calls a byte.
+pub const UNSORTED_CALLS: usize = 64_000_000_000;
 pub const FILES: usize = 1000;
 
 pub fn passed(what: &str, limit: impl std::fmt::Display) -> Problem {
@@ -25,14 +27,24 @@ pub fn passed(what: &str, limit: impl std::fmt::Display) -> Problem {
     )
 }
 
-pub fn check_calls(animals: usize, snps: usize) -> Result<(), Problem> {
+pub fn check_snps(snps: usize) -> Result<(), Problem> {
     if snps > SNPS {
         return Err(passed("SNPs", SNPS));
     }
-    let calls = animals.next_multiple_of(256) as u64 * snps.next_multiple_of(256) as u64;
-    if calls > CALLS {
-        Err(passed("genotype calls in one dataset", CALLS))
-    } else {
-        Ok(())
+    Ok(())
+}
+
+/// Refuses early what could only fill the disk.
+pub fn check_calls(animals: usize, snps: usize, shelf: &Shelf) -> Result<(), Problem> {
+    check_snps(snps)?;
+    let bytes = animals.next_multiple_of(256) as u64 * snps.next_multiple_of(256) as u64 / 4;
+    if bytes > shelf.capacity() {
+        let [bytes, room] = [bytes, shelf.capacity()].map(|bytes| bytes as f64 / 1e9);
+        let detail = format!(
+            "the calls of {animals} animals at {snps} SNPs take {bytes:.2} GB, and there is room \
+             for {room:.2} GB; free some space and try again"
+        );
+        return Err(Problem::new(Code::StorageFull, detail));
     }
+    Ok(())
 }

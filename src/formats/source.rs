@@ -9,6 +9,7 @@ use flate2::bufread::MultiGzDecoder;
 use tempfile::TempPath;
 
 use super::{ReadOptions, limits};
+use crate::numerics::packed::Shelf;
 use crate::problem::{Problem, Result};
 use crate::progress::Progress;
 
@@ -20,6 +21,8 @@ pub struct Source {
     pub unpacked_limit: u64,
     /// Reading fails once this is canceled.
     pub progress: Arc<Progress>,
+    /// Where its genotypes go.
+    pub shelf: Shelf,
 }
 
 struct Watched {
@@ -61,7 +64,12 @@ impl<R: Read> Read for Guarded<R> {
 
 impl Source {
     pub fn new(path: &Path) -> Self {
+        Self::onto(path, &Shelf::for_command())
+    }
+
+    pub fn onto(path: &Path, shelf: &Shelf) -> Self {
         Self {
+            shelf: shelf.clone(),
             name: path.display().to_string(),
             path: path.into(),
             unpacked_limit: limits::UNPACKED_BYTES,

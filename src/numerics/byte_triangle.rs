@@ -8,6 +8,7 @@
 use std::ops::Range;
 
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::packed::{Kernel, LANES, Lanes};
 use super::panels::{GROUP, Panels, WIDTH};
@@ -19,7 +20,9 @@ use crate::progress::Progress;
 const STRETCH: usize = 1024;
 
 /// As many rows as the kernel has lanes.
+#[derive(Serialize, Deserialize)]
 pub struct Strip {
+    #[serde(with = "serde_bytes")]
     pub bytes: Vec<u8>,
     /// Lane, column and value, in steps.
     pub large: Vec<(u8, u32, f32)>,
@@ -27,6 +30,7 @@ pub struct Strip {
     pub offsets: Vec<f32>,
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct ByteTriangle {
     pub step: f64,
     pub strips: Vec<Strip>,
@@ -219,7 +223,8 @@ mod tests {
             .times_transposed(&dense(&vectors))
             .diagonal();
 
-        let mut panels = Panels::diagonal(size, |_| 1.0);
+        let mut panels = Panels::zeros(size);
+        panels.add_to_diagonal(|_| 1.0);
         for rows in rows.chunks(200) {
             panels.add_cross_product(rows, factor as f32);
         }

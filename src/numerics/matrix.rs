@@ -5,11 +5,12 @@ use std::ops::{Index, IndexMut, Range};
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef};
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::vector::{AHEAD, add_scaled, add_short_row, blend, prefetch_row};
 use super::{ranges, threads_for, with_width};
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Matrix {
     rows: usize,
     cols: usize,

@@ -10,6 +10,7 @@ pub mod matrix;
 pub mod packed;
 pub mod panels;
 mod random;
+pub mod ranks;
 pub mod selected_inverse;
 pub mod small;
 pub mod sparse;

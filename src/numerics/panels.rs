@@ -14,6 +14,7 @@ use faer::linalg::triangular_solve::{
 };
 use faer::{Accum, Mat, Par};
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::matrix::Matrix;
 use super::packed::{Kernel, LANES, Lanes};
@@ -34,15 +35,52 @@ pub struct Panels {
     panels: Vec<Mat<f32>>,
 }
 
+/// One panel of a matrix, as it travels between ranks.
+#[derive(Serialize, Deserialize)]
+pub struct Panel {
+    position: usize,
+    columns: Vec<Vec<f32>>,
+}
+
 impl Panels {
-    pub fn diagonal(size: usize, entry: impl Fn(usize) -> f32) -> Self {
-        let panel = |cols: Range<usize>| {
-            let mut panel = Mat::zeros(size - cols.start, cols.len());
-            for (at, col) in cols.enumerate() {
-                panel[(at, at)] = entry(col);
-            }
-            panel
+    /// A matrix that has nothing yet, and takes no memory until its panels are added.
+    pub fn empty(size: usize) -> Self {
+        Self {
+            size,
+            panels: Vec::new(),
+        }
+    }
+
+    pub fn into_panels(self) -> Vec<Panel> {
+        let apart = |(position, panel): (usize, Mat<f32>)| Panel {
+            position,
+            columns: Vec::from_iter((0..panel.ncols()).map(|j| panel.col_as_slice(j).to_vec())),
         };
+        self.panels.into_iter().enumerate().map(apart).collect()
+    }
+
+    /// The first of each position come in order.
+    pub fn add(&mut self, Panel { position, columns }: Panel) {
+        if position == self.panels.len() {
+            self.panels
+                .push(Mat::zeros(columns[0].len(), columns.len()));
+        }
+        for (j, column) in columns.iter().enumerate() {
+            let sums = self.panels[position].col_as_slice_mut(j);
+            for (sum, entry) in sums.iter_mut().zip(column) {
+                *sum += entry;
+            }
+        }
+    }
+
+    pub fn add_to_diagonal(&mut self, entry: impl Fn(usize) -> f32) {
+        for (at, column) in self.columns_mut().into_iter().enumerate() {
+            column[0] += entry(at);
+        }
+    }
+
+    pub fn zeros(size: usize) -> Self {
+        let panel = |cols: Range<usize>| Mat::zeros(size - cols.start, cols.len());
         Self {
             size,
             panels: ranges(size, WIDTH).map(panel).collect(),

@@ -7,6 +7,7 @@ use faer::linalg::matmul::matmul;
 use faer::linalg::triangular_solve::solve_upper_triangular_in_place;
 use faer::{Accum, Mat, MatRef, Par};
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::dense::Cholesky;
 use super::matrix::Matrix;
@@ -14,6 +15,7 @@ use super::{ranges, threads_for};
 
 const PANEL: usize = 256;
 
+#[derive(Serialize, Deserialize)]
 pub struct InverseFactor {
     pub size: usize,
     /// Each 256 rows, row by row, as far as the last of them reaches.

@@ -43,7 +43,7 @@ pub fn ranges(length: usize, size: usize) -> impl Iterator<Item = std::ops::Rang
 }
 
 /// How closely a product is worked out.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
 pub enum Precision {
     Full,
     /// To about four figures, where that is quicker.

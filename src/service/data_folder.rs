@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::os::unix::fs::DirBuilderExt;
+use std::path::Path;
 
 use super::cluster::Cluster;
 use super::settings::Settings;
@@ -47,35 +48,38 @@ pub fn check_exists(settings: &Settings) -> Result<()> {
     }
 }
 
+fn unusable(folder: &Path, error: &std::io::Error) -> Problem {
+    let detail = format!(
+        "the data folder {} cannot be used: {error}",
+        folder.display()
+    );
+    Problem::new(Code::Unavailable, detail)
+}
+
+/// The stored files alone.
+pub fn open_files(settings: &Settings) -> Result<Files> {
+    let scratch = settings.data_dir.join("scratch");
+    fs::DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(&scratch)
+        .map_err(|error| unusable(&settings.data_dir, &error))?;
+    Files::open(settings, scratch)
+}
+
 impl Opened {
     pub async fn new(settings: &Settings, access: Access) -> Result<Self> {
         let folder = &settings.data_dir;
-        let scratch = settings.data_dir.join("scratch");
-        let unusable = |error: std::io::Error| {
-            Problem::new(
-                Code::Unavailable,
-                format!(
-                    "the data folder {} cannot be used: {error}",
-                    folder.display()
-                ),
-            )
-        };
-
-        fs::DirBuilder::new()
-            .recursive(true)
-            .mode(0o700)
-            .create(&scratch)
-            .map_err(unusable)?;
-
+        let files = open_files(settings)?;
         let lock = File::options()
             .create(true)
             .append(true)
             .open(folder.join("lock"))
-            .map_err(unusable)?;
+            .map_err(|error| unusable(folder, &error))?;
         let lock = (access != Access::Child && lock.try_lock().is_ok()).then_some(lock);
         match (&lock, access) {
             (Some(_), _) => {
-                for left in fs::read_dir(&scratch)?.flatten() {
+                for left in fs::read_dir(&files.scratch)?.flatten() {
                     let _ = fs::remove_file(left.path());
                 }
             }
@@ -89,7 +93,6 @@ impl Opened {
             (None, Access::Shared | Access::Child) => {}
         }
 
-        let files = Files::open(settings, scratch)?;
         let (options, cluster) = match database_url() {
             // The parser's own message may quote the address, password and all.
             Some(url) => (

@@ -11,6 +11,7 @@ use tokio::task::JoinSet;
 
 use super::data_folder::{Access, Opened, database_url};
 use super::first_key::ensure_admin_key;
+use super::jobs::ranks::Ranks;
 use super::operations::models::for_prediction;
 use super::settings::Settings;
 use super::store::Store;
@@ -150,7 +151,7 @@ async fn start_listening(
     Ok(address)
 }
 
-pub async fn run(settings: Settings, duty: Duty) -> Result<()> {
+pub async fn run(settings: Settings, duty: Duty, ranks: Option<Ranks>) -> Result<()> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     if !duty.serves() && database_url().is_none() {
@@ -180,11 +181,12 @@ pub async fn run(settings: Settings, duty: Duty) -> Result<()> {
                 background.spawn(demo::show(app.clone(), address));
             }
         }
-        duties.spawn(jobs::work(app.clone()).map(Ok));
+        duties.spawn(jobs::work(app.clone(), ranks.clone()).map(Ok));
 
         let failure = tokio::select! {
             _ = terminate.recv() => None,
             _ = interrupt.recv() => None,
+            _ = Ranks::lost(ranks.as_ref()) => None,
             ended = duties.join_next() => ended,
         };
         tracing::info!("stopping");

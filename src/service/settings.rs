@@ -25,6 +25,7 @@ pub struct Settings {
     memory_gb: f64,
     resident_gb: f64,
     lease_seconds: f64,
+    rank_timeout_seconds: f64,
     pub max_attempts: i32,
     pub max_retries: i32,
     retry_seconds: f64,
@@ -99,6 +100,7 @@ impl Settings {
 
         let positive = [
             ("lease_seconds", settings.lease_seconds),
+            ("rank_timeout_seconds", settings.rank_timeout_seconds),
             ("client_timeout_seconds", settings.client_timeout_seconds),
             ("store_timeout_seconds", settings.store_timeout_seconds),
             ("max_batch_animals", settings.max_batch_animals as f64),
@@ -120,6 +122,10 @@ impl Settings {
 
     pub fn lease(&self) -> Duration {
         seconds(self.lease_seconds)
+    }
+
+    pub fn rank_timeout(&self) -> Duration {
+        seconds(self.rank_timeout_seconds)
     }
 
     pub fn checkpoint_interval(&self) -> Duration {

@@ -185,6 +185,7 @@ def sign_in(visit, key):
     visit.fill("Key", key)
     visit.look("sign-in")
     visit.page.keyboard.press("Enter")
+    expect(visit.page.locator("nav a").first).to_be_visible()
 
 
 def test_from_upload_to_a_release_and_a_prediction(visit, service, herd):
@@ -349,7 +350,11 @@ def split_off_a_month(herd):
     (herd / "pedigree.csv").write_text("".join(named))
     (herd / "month.map").write_text((herd / "genotypes.map").read_text())
     month = [herd / "month.map"]
-    for name, new, header in (("pedigree.csv", "a.csv", 1), ("phenotypes.csv", "b.csv", 1), ("genotypes.txt", "month.txt", 0)):
+    for name, new, header in (
+        ("pedigree.csv", "a.csv", 1),
+        ("phenotypes.csv", "b.csv", 1),
+        ("genotypes.txt", "month.txt", 0),
+    ):
         lines = (herd / name).read_text().splitlines(keepends=True)
         (herd / name).write_text("".join(lines[:-20]))
         (herd / new).write_text("".join(lines[:header] + lines[-20:]))
@@ -461,7 +466,9 @@ def test_a_month_is_one_drop_of_files_and_a_spoilt_one_is_discarded(visit, servi
 
 def test_a_heading_with_a_line_break_is_checked_updated_and_run_again(visit, service, herd):
     records = (herd / "phenotypes.csv").read_text()
-    (herd / "phenotypes.csv").write_text(records.replace("trait1", '"Milk\nin kg"').replace("season", '"Test\r\nseason"'))
+    (herd / "phenotypes.csv").write_text(
+        records.replace("trait1", '"Milk\nin kg"').replace("season", '"Test\r\nseason"')
+    )
     service.upload_herd(herd)
     service.upload("genotypes", herd / "genotypes.txt", herd / "genotypes.map").raise_for_status()
     sign_in(visit, KEY)

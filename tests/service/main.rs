@@ -18,6 +18,7 @@ mod portal;
 mod recording;
 mod releases;
 mod routines;
+mod shards;
 mod storage;
 mod support;
 mod textbook;

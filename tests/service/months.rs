@@ -182,7 +182,7 @@ fn twelve_months_end_with_the_values_of_one_run_on_the_final_files() {
     let stranger = year.dense.months[0][0][8..].to_string();
     let wrong_sample = year
         .dense
-        .corrected_in(4, 150, |line| id_of(line).to_string() + &stranger);
+        .corrected_in(4, 100, |line| id_of(line).to_string() + &stranger);
     assert!(year.sparse.months[..10].iter().all(Vec::is_empty));
 
     let upload = |kind, file: &Monthly| {
@@ -260,6 +260,10 @@ fn twelve_months_end_with_the_values_of_one_run_on_the_final_files() {
     eventually(|| year.stored()["PEVM"].len() == 2);
     let stored = year.stored();
     assert_eq!(stored["GENO"].len(), 4);
+    assert!(
+        stored["CALL"].len() <= 4 + stored["GUPD"].len() + 2,
+        "{stored:?}"
+    );
     assert_eq!(stored["RELA"].len(), 13 + 2);
     assert_eq!(
         year.farm.get("/v1/evaluations").json()["items"]

@@ -90,7 +90,7 @@ fn a_month_s_files_are_read_as_the_dataset_s_were_and_every_change_is_listed() {
 
 #[test]
 fn updated_genotypes_share_their_files_and_serve_as_any_others() {
-    let farm = Farm::new(&[]);
+    let farm = Farm::with_herd("--animals 1500 --genotyped 1200 --snps 400", &[]);
     let calls = farm.herd_file("genotypes.txt");
     let lines = Vec::from_iter(calls.lines());
     let whole = farm.evaluate(json!({}));
@@ -103,21 +103,22 @@ fn updated_genotypes_share_their_files_and_serve_as_any_others() {
     };
 
     let first = farm
-        .upload("genotypes", &lines[..80].join("\n"))
+        .upload("genotypes", &lines[..1080].join("\n"))
         .ok()
         .json();
     let mut dataset = first.clone();
     let before = stored_bytes();
     for month in 1..=12 {
         // The lab sends all that it has, every month.
-        let text = lines[..80 + 10 * month].join("\n");
+        let text = lines[..1080 + 10 * month].join("\n");
         dataset = update(&farm, &dataset["id"], "", &[("file", "lab.txt", &text)])
             .ok()
             .json();
         assert_eq!(dataset["update"]["added"], 10);
     }
     let added = stored_bytes() - before;
-    assert!(added < 120 * 400 / 4 + 12 * 4000, "{added}");
+    // A month's ten samples take one strip of two blocks, where all that was sent would take five.
+    assert!(added < 12 * (2 * 16_384 + 8000), "{added}");
 
     farm.send(
         "DELETE",
@@ -144,7 +145,7 @@ fn updated_genotypes_share_their_files_and_serve_as_any_others() {
         &format!("/v1/evaluations/{monthly}/predictions"),
         &json!({"dataset": dataset["id"]}),
     );
-    assert_eq!(items(&predictions.ok().json()["predictions"]).len(), 200);
+    assert_eq!(items(&predictions.ok().json()["predictions"]).len(), 1200);
 
     // A batch that counts the other allele is still found out.
     let turned = lines[150..].join("\n").replace("A0", "B0");

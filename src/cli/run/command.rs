@@ -1,10 +1,14 @@
 //! The command's arguments and its steps.
 
 use std::path::PathBuf;
+use std::time::Duration;
+
+use serde_json::json;
 
 use super::bar;
 use super::loading::Task;
 use super::output::{self, Output};
+use super::solving::{Checkpoints, Solved};
 use crate::formats::results::Particulars;
 use crate::formats::{ReadOptions, results};
 use crate::genetics::follow_ups::deregression::{self, Herds, ProofsFor};
@@ -18,6 +22,9 @@ use crate::genetics::model::quality::Quality;
 use crate::genetics::model::study::{Inputs, Study};
 use crate::genetics::solving::{Control, Counts, Fit, Summary, other_solutions};
 use crate::guess::Notes;
+use crate::mpi::{self, World, end_process};
+use crate::numerics::packed::Shelf;
+use crate::numerics::ranks::Peers;
 use crate::problem::{Problem, Result};
 use crate::progress::Progress;
 use crate::terminal::say;
@@ -48,30 +55,62 @@ pub struct Run {
     /// Guard text that a spreadsheet would run or change
     #[arg(long)]
     for_spreadsheet: bool,
+    /// How often the solver leaves a checkpoint in the results' folder
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
+    checkpoint_seconds: Duration,
+    /// Under mpirun, a rank that is silent for this long is lost
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
+    rank_timeout_seconds: Duration,
     #[command(flatten)]
     options: ReadOptions,
 }
 
-fn memory() -> u64 {
-    crate::machine::memory() / 10 * 9
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.parse().ok().filter(|seconds| *seconds <= 1e9);
+    let duration = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    duration.ok_or("this is not a number of seconds")
+}
+
+/// What the calls leave.
+fn memory(shelf: &Shelf) -> u64 {
+    (crate::machine::memory() / 10 * 9).saturating_sub(shelf.memory_taken())
 }
 
 impl Run {
     pub fn execute(self) -> Result<()> {
-        let notes = bar::showing(|progress| self.work(progress))?;
+        let shelf = Shelf::for_command();
+        let Some(world) = World::join(self.rank_timeout_seconds)? else {
+            return self.lead(&shelf);
+        };
+        if !world.is_leader() {
+            return world.help(mpi::helper(shelf));
+        }
+
+        world.on_loss(|problem| {
+            let advice =
+                ". The same command goes on from the last checkpoint, on any number of ranks";
+            end_process(problem.adding(advice));
+        });
+        let outcome = self.lead(&shelf.among(Some(Peers::new(world.ranks, world.link()))));
+        outcome.and(world.leave())
+    }
+
+    fn lead(&self, shelf: &Shelf) -> Result<()> {
+        let notes = bar::showing(|progress| self.work(shelf, progress))?;
         output::tell(&notes);
         say(&format!("Wrote the results to {}", self.out.display()));
         Ok(())
     }
 
-    fn work(&self, progress: &Progress) -> Result<Notes> {
+    fn work(&self, shelf: &Shelf, progress: &Progress) -> Result<Notes> {
         progress.step("reading")?;
         let Task {
             mut request,
             mut inputs,
             estimates,
             notes,
-        } = Task::load(&self.request, &self.options, self.estimate)?;
+        } = Task::load(&self.request, &self.options, self.estimate, shelf)?;
+        let memory = memory(shelf);
         if request.start_from.is_some() {
             let detail = "only the service keeps earlier evaluations to start from";
             return Err(Problem::request("start_from", detail));
@@ -87,22 +126,25 @@ impl Run {
         if request.impute && !inputs.genotypes.is_empty() {
             // A fault of the model is to be found before the long work, not after it.
             if !estimates {
-                Plan::new(&request, &inputs.data(), memory())?;
+                Plan::new(&request, &inputs.data(), memory)?;
             }
             output.imputation(&inputs.impute(progress)?)?;
+            for batch in &mut inputs.genotypes {
+                batch.calls = batch.calls.dealt(shelf)?;
+            }
         }
         if self.dry_run {
-            let (plan, mut study) = Study::dry_run(&request, inputs, memory(), progress)?;
+            let (plan, mut study) = Study::dry_run(&request, inputs, memory, progress)?;
             report_quality(&plan, &mut study, &mut output, progress)?;
             output.report("counts", Counts::new(study.model()));
             return output.finish(progress);
         }
 
         if estimates {
-            estimate(&mut request, &inputs, &mut output, progress)?;
+            estimate(&mut request, &inputs, memory, &mut output, progress)?;
         }
         if !estimates || request.model.genetic_index().is_some() {
-            self.evaluate(&request, inputs, &mut output, progress)?;
+            self.evaluate(&request, inputs, shelf, &mut output, progress)?;
         }
         output.remove_earlier_tables();
         output.finish(progress)
@@ -112,9 +154,11 @@ impl Run {
         &self,
         request: &EvaluationRequest,
         inputs: Inputs,
+        shelf: &Shelf,
         output: &mut Output,
         progress: &Progress,
     ) -> Result<()> {
+        let memory = memory(shelf);
         let counts_herds = self.reliabilities.is_some() || self.deregress == Some(ProofsFor::Sires);
         let has_curves = request.model.genetic_index().is_some() && request.model.has_curves();
         let table: Option<Table> = (counts_herds || has_curves).then(|| inputs.phenotypes.clone());
@@ -122,7 +166,7 @@ impl Run {
         if let Some(book) = &inputs.herdbook {
             particulars.names = book.names(request.name_column.as_deref())?;
         }
-        let mut study = Study::prepare(request, inputs, memory(), progress)?;
+        let mut study = Study::prepare(request, inputs, memory, progress)?;
         report_quality(&study.plan.clone(), &mut study, output, progress)?;
 
         let mut herds = None;
@@ -135,7 +179,15 @@ impl Run {
             )?;
         }
 
-        let solution = study.solve(Control::new(progress, memory()))?;
+        let checkpoints = Checkpoints::new(&self.out, &study, self.checkpoint_seconds);
+        let before = shelf.peers().map(|peers| peers.traffic());
+        let Solved { solution, resumed } =
+            checkpoints.solve(&study, Control::new(progress, memory))?;
+        output.report("resumed", resumed);
+        if let Some((peers, before)) = shelf.peers().zip(before) {
+            let solve = peers.traffic().since(before);
+            output.report("ranks", json!({"count": peers.ranks(), "solve": solve}));
+        }
         let (summary, about_solution) = Summary::new(&study.plan, study.model(), &solution);
         output.notes.warnings.extend(about_solution);
         output.report_fields(&summary);
@@ -146,7 +198,7 @@ impl Run {
         study.linearise(solution.liabilities.as_ref());
         let solutions = other_solutions(study.model(), &solution);
         let fit = Fit::new(&study, solution)?;
-        let follow_ups = self.follow_up(&study, &fit, herds.as_ref(), progress)?;
+        let follow_ups = self.follow_up(&study, &fit, herds.as_ref(), memory, progress)?;
 
         progress.step("writing")?;
         let components = &summary.components;
@@ -164,7 +216,9 @@ impl Run {
             )?;
         }
 
-        follow_ups.write(&study, herds.as_ref(), output)
+        follow_ups.write(&study, herds.as_ref(), output)?;
+        checkpoints.remove();
+        Ok(())
     }
 
     fn follow_up(
@@ -172,6 +226,7 @@ impl Run {
         study: &Study,
         fit: &Fit,
         herds: Option<&Herds>,
+        memory: u64,
         progress: &Progress,
     ) -> Result<FollowUps> {
         let reliabilities = |method| {
@@ -180,7 +235,7 @@ impl Run {
                 scheme: Scheme::E,
                 calibrate: true,
             };
-            reliability::compute(study.model(), options, memory(), progress)
+            reliability::compute(study.model(), options, memory, progress)
         };
         let proofs = |proofs_for| {
             let options = deregression::Options {
@@ -230,13 +285,14 @@ impl FollowUps {
 fn estimate(
     request: &mut EvaluationRequest,
     inputs: &Inputs,
+    memory: u64,
     output: &mut Output,
     progress: &Progress,
 ) -> Result<()> {
     let Estimated {
         estimates: found,
         mut warnings,
-    } = match estimate_from(request, inputs.clone(), memory(), progress) {
+    } = match estimate_from(request, inputs.clone(), memory, progress) {
         Ok(outcome) => outcome,
         Err(problem) => {
             let Some(last) = &problem.last_result else {

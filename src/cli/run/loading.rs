@@ -13,6 +13,7 @@ use crate::formats::{
 use crate::genetics::inputs::request::EvaluationRequest;
 use crate::genetics::model::study::Inputs;
 use crate::guess::Notes;
+use crate::numerics::packed::Shelf;
 use crate::problem::Result;
 
 pub struct Task {
@@ -24,8 +25,13 @@ pub struct Task {
 }
 
 impl Task {
-    pub fn load(path: &Path, options: &ReadOptions, estimates: bool) -> Result<Self> {
-        let source = Source::new(path);
+    pub fn load(
+        path: &Path,
+        options: &ReadOptions,
+        estimates: bool,
+        shelf: &Shelf,
+    ) -> Result<Self> {
+        let source = Source::onto(path, shelf);
         let folder = path.parent().unwrap_or(Path::new(""));
         if renumf90::is_parameter_file(&source) {
             return Self::from_renumf90(&source, folder, options, estimates);
@@ -35,7 +41,7 @@ impl Task {
         let request =
             json::parse(&fs::read(path)?).map_err(|problem| problem.in_file(&source.name))?;
         let mut uploads = Vec::new();
-        for (kind, files) in named_files(&request, folder) {
+        for (kind, files) in named_files(&request, folder, shelf) {
             uploads.push((kind, Sources::unpack(&files, &std::env::temp_dir())?));
         }
         let names = uploads
@@ -64,7 +70,8 @@ impl Task {
         let find = |name: &str| {
             let path = folder.join(name);
             names.borrow_mut().push(path.display().to_string());
-            path.is_file().then(|| Source::new(&path))
+            path.is_file()
+                .then(|| Source::onto(&path, &parameters.shelf))
         };
         let setup = renumf90::read(parameters, &find, options, estimates)?;
         options.check_files(&names.borrow())?;
@@ -108,7 +115,11 @@ impl Task {
     }
 }
 
-fn named_files(request: &EvaluationRequest, folder: &Path) -> Vec<(DatasetKind, Vec<Source>)> {
+fn named_files(
+    request: &EvaluationRequest,
+    folder: &Path,
+    shelf: &Shelf,
+) -> Vec<(DatasetKind, Vec<Source>)> {
     let tables = [
         (DatasetKind::Pedigree, request.pedigree.as_ref()),
         (DatasetKind::Phenotypes, Some(&request.phenotypes)),
@@ -116,17 +127,19 @@ fn named_files(request: &EvaluationRequest, folder: &Path) -> Vec<(DatasetKind, 
     ];
     let tables = tables
         .into_iter()
-        .filter_map(|(kind, name)| Some((kind, vec![Source::new(&folder.join(name?))])));
-    let genotypes = request
-        .genotypes
-        .iter()
-        .map(|name| (DatasetKind::Genotypes, with_companions(&folder.join(name))));
+        .filter_map(|(kind, name)| Some((kind, vec![Source::onto(&folder.join(name?), shelf)])));
+    let genotypes = request.genotypes.iter().map(|name| {
+        (
+            DatasetKind::Genotypes,
+            with_companions(&folder.join(name), shelf),
+        )
+    });
     tables.chain(genotypes).collect()
 }
 
 /// A genotype file with the bim, fam or map that shares its name.
-pub fn with_companions(path: &Path) -> Vec<Source> {
-    let source = Source::new(path);
+pub fn with_companions(path: &Path, shelf: &Shelf) -> Vec<Source> {
+    let source = Source::onto(path, shelf);
     let extensions = if source.has_extension("bed") {
         &["bim", "fam"][..]
     } else {
@@ -141,7 +154,7 @@ pub fn with_companions(path: &Path) -> Vec<Source> {
             names
                 .iter()
                 .find(|candidate| candidate.is_file() && *candidate != path)
-                .map(|candidate| Source::new(candidate)),
+                .map(|candidate| Source::onto(candidate, shelf)),
         );
     }
     files

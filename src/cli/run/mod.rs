@@ -4,6 +4,7 @@ mod bar;
 mod command;
 mod loading;
 mod output;
+mod solving;
 
 pub use bar::showing;
 pub use command::Run;

@@ -7,7 +7,7 @@ use crate::formats::lines::Lines;
 use crate::formats::{ReadOptions, Source, limits};
 use crate::genetics::inputs::data::Texts;
 use crate::genetics::inputs::genotypes::{Chip, Genotypes};
-use crate::numerics::packed::{Builder, MISSING};
+use crate::numerics::packed::{MISSING, Packed, RowWriter};
 use crate::problem::{Problem, Result, excerpt};
 
 /// The identifier may have blanks in it; the calls have none.
@@ -81,9 +81,9 @@ pub(super) fn read(source: &Source, map: Option<Chip>, options: &ReadOptions) ->
             }
         };
 
-        let (snps, builder) = rows.get_or_insert_with(|| {
+        let (snps, writer) = rows.get_or_insert_with(|| {
             let snps = map.as_ref().map_or(calls.len(), Chip::len);
-            (snps, Builder::new(snps))
+            (snps, RowWriter::new(snps, &source.shelf))
         });
         if calls.len() != *snps {
             let against = if map.is_some() {
@@ -99,19 +99,20 @@ pub(super) fn read(source: &Source, map: Option<Chip>, options: &ReadOptions) ->
             continue;
         }
 
-        limits::check_calls(ids.len() + 1, *snps).map_err(|problem| lines.here(problem))?;
-        builder.push(&calls);
+        limits::check_calls(ids.len() + 1, *snps, &source.shelf)
+            .map_err(|problem| lines.here(problem))?;
+        writer.push(&calls)?;
         ids.push(id);
         numbers.push(lines.number);
     }
 
     Problem::all(faults)?;
-    let (snps, builder) = rows.unwrap_or_else(|| (0, Builder::new(0)));
+    let calls = rows.map_or(Ok(Packed::default()), |(_, writer)| writer.finish())?;
     Ok(Samples {
         ids,
         lines: numbers,
-        chip: map.unwrap_or_else(|| Chip::unnamed(snps)),
-        calls: builder.finish(),
+        chip: map.unwrap_or_else(|| Chip::unnamed(calls.cols())),
+        calls,
         notes: lines.into_notes(),
     })
 }

@@ -10,7 +10,7 @@ use crate::genetics::inputs::genotypes::{Chip, Snp};
 use crate::genetics::inputs::pedigree::is_animal_heading;
 use crate::genetics::inputs::request::name_of;
 use crate::guess::Notes;
-use crate::numerics::packed::{Builder, MISSING, Packed};
+use crate::numerics::packed::{MISSING, Packed, RowWriter, Shelf};
 use crate::problem::{Problem, Result, excerpt};
 
 const LOOKED_AT: usize = 12;
@@ -72,6 +72,7 @@ struct Grid {
 }
 
 struct GridReader<'a> {
+    shelf: &'a Shelf,
     lines: Lines,
     delimiter: Delimiter,
     /// The fields before the calls, and which of them names the row.
@@ -166,7 +167,7 @@ impl GridReader<'_> {
         let headings: Texts = header[self.leading..].iter().collect();
         let mut row_names = Texts::default();
         let mut lines = Vec::new();
-        let mut builder = Builder::new(headings.len());
+        let mut writer = RowWriter::new(headings.len(), self.shelf);
         while self.lines.next_filled()? {
             let (name, mut calls) = self.row(has_header.then_some(&headings))?;
             if ends_in_delimiter && calls.len() > headings.len() {
@@ -187,9 +188,10 @@ impl GridReader<'_> {
             }
 
             let sides = [row_names.len() + 1, calls.len()];
-            let checked = limits::check_calls(sides[0].max(sides[1]), sides[0].min(sides[1]));
+            let checked =
+                limits::check_calls(sides[0].max(sides[1]), sides[0].min(sides[1]), self.shelf);
             checked.map_err(|problem| self.lines.here(problem))?;
-            builder.push(&calls);
+            writer.push(&calls)?;
             row_names.push(name);
             lines.push(self.lines.number);
         }
@@ -201,7 +203,7 @@ impl GridReader<'_> {
             headings,
             row_names,
             lines,
-            calls: builder.finish(),
+            calls: writer.finish()?,
             notes,
         })
     }
@@ -263,6 +265,7 @@ fn read_grid(
 
     let width = skip_titles(&mut lines, &first_lines[announcements..], delimiter)?;
     GridReader {
+        shelf: &source.shelf,
         lines,
         delimiter,
         leading,
@@ -369,7 +372,7 @@ pub(super) fn read(source: &Source, map: Option<Chip>, options: &ReadOptions) ->
             chip: named_chip(&row_names)?,
             ids: headings,
             lines: Vec::new(),
-            calls: calls.into_transposed(),
+            calls: calls.transposed(&source.shelf)?,
             notes,
         },
         (Orientation::Animals, Some(_)) => Samples {
@@ -399,7 +402,7 @@ pub(super) fn read(source: &Source, map: Option<Chip>, options: &ReadOptions) ->
             }
         }
     };
-    limits::check_calls(samples.ids.len(), samples.chip.len())?;
+    limits::check_calls(samples.ids.len(), samples.chip.len(), &source.shelf)?;
     Ok(samples)
 }
 
@@ -442,7 +445,7 @@ pub(super) fn read_raw(
         ..
     } = read_grid(source, RAW_LEADING, 1, options)?;
 
-    limits::check_calls(row_names.len(), headings.len())?;
+    limits::check_calls(row_names.len(), headings.len(), &source.shelf)?;
     let chip = chip_of(headings.iter().map(raw_heading), map.as_ref())?;
     Ok(Samples {
         ids: row_names,

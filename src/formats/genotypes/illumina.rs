@@ -99,7 +99,7 @@ pub(super) fn read(source: &Source, map: Option<Chip>, options: &ReadOptions) ->
     let mut report = Report {
         lines,
         delimiter,
-        calls: LetterCalls::default(),
+        calls: LetterCalls::new(&source.shelf),
         chip: Chip::default(),
         notes: Notes::default(),
     };
@@ -134,7 +134,7 @@ pub(super) fn read(source: &Source, map: Option<Chip>, options: &ReadOptions) ->
             .warnings
             .push(Warning::new("snp_count_differs", detail));
     }
-    Ok(calls.finish(ids, chip, notes))
+    calls.finish(ids, chip, notes)
 }
 
 struct Report {

@@ -7,20 +7,22 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::Samples;
+use super::letter_rows::LetterRows;
 use crate::formats::limits;
 use crate::genetics::inputs::data::Texts;
 use crate::genetics::inputs::genotypes::Chip;
 use crate::guess::Notes;
-use crate::numerics::packed::{Builder, MISSING};
+use crate::numerics::packed::{MISSING, RowWriter, Shelf};
 use crate::problem::{Problem, Result, excerpt};
 use crate::warning::Finding;
 
-#[derive(Default)]
 pub struct LetterCalls {
+    shelf: Shelf,
+    samples: usize,
     /// Each SNP's letters in the order they were met, 0 for none yet. The first is counted until
     /// the end.
     alleles: Vec<[u8; 2]>,
-    rows: Vec<Vec<u32>>,
+    rows: LetterRows,
     half_missing: BTreeMap<usize, usize>,
     /// Whether the letters are Illumina's A and B, so that both are known before both are met.
     pub illumina: bool,
@@ -35,11 +37,15 @@ pub struct Call<'a> {
 }
 
 impl LetterCalls {
-    pub fn call(&self, sample: usize, snp: usize) -> u8 {
-        self.rows
-            .get(sample)
-            .and_then(|row| row.get(snp / 16))
-            .map_or(MISSING, |word| (word >> (2 * (snp % 16)) & 3) as u8)
+    pub fn new(shelf: &Shelf) -> Self {
+        Self {
+            shelf: shelf.clone(),
+            samples: 0,
+            alleles: Vec::new(),
+            rows: LetterRows::new(shelf),
+            half_missing: BTreeMap::new(),
+            illumina: false,
+        }
     }
 
     pub fn set(
@@ -52,14 +58,13 @@ impl LetterCalls {
         }: Call,
         pair: [u8; 2],
     ) -> Result<()> {
-        if sample >= self.rows.len() || snp >= self.alleles.len() {
-            self.rows
-                .resize(self.rows.len().max(sample + 1), Vec::new());
+        if sample >= self.samples || snp >= self.alleles.len() {
+            self.samples = self.samples.max(sample + 1);
             self.alleles.resize(
                 self.alleles.len().max(snp + 1),
                 if self.illumina { *b"BA" } else { [0; 2] },
             );
-            limits::check_calls(self.rows.len(), self.alleles.len())?;
+            limits::check_calls(self.samples, self.alleles.len(), &self.shelf)?;
         }
 
         match pair
@@ -99,7 +104,11 @@ impl LetterCalls {
             copies += u8::from(at == 0);
         }
 
-        let before = self.call(sample, snp);
+        let word = self
+            .rows
+            .word(sample, snp / 16, self.alleles.len().div_ceil(16))?;
+        let shift = 2 * (snp % 16);
+        let before = (*word >> shift & 3) as u8;
         if before != MISSING && before != copies {
             let detail = format!(
                 "{} has two different calls at {}",
@@ -109,11 +118,7 @@ impl LetterCalls {
             return Err(Problem::file(detail).about([id]));
         }
 
-        let row = &mut self.rows[sample];
-        if row.len() <= snp / 16 {
-            row.resize(self.alleles.len().div_ceil(16), u32::MAX);
-        }
-        row[snp / 16] &= !(u32::from(MISSING ^ copies) << (2 * (snp % 16)));
+        *word &= !(u32::from(MISSING ^ copies) << shift);
         Ok(())
     }
 
@@ -131,7 +136,12 @@ impl LetterCalls {
             .find(|pair| met.iter().eq(pair))
     }
 
-    pub(super) fn finish(mut self, ids: Texts, mut chip: Chip, mut notes: Notes) -> Samples {
+    pub(super) fn finish(
+        mut self,
+        ids: Texts,
+        mut chip: Chip,
+        mut notes: Notes,
+    ) -> Result<Samples> {
         let alphabet = self.two_letter_alphabet();
         let mut flips = vec![0u32; chip.len().div_ceil(16)];
         for (at, (snp, mut letters)) in chip.snps.iter_mut().zip(self.alleles).enumerate() {
@@ -151,15 +161,14 @@ impl LetterCalls {
             });
         }
 
-        let mut builder = Builder::new(chip.len());
-        self.rows.resize(ids.len(), Vec::new());
-        for mut row in self.rows {
-            row.resize(flips.len(), u32::MAX);
+        let mut writer = RowWriter::new(chip.len(), &self.shelf);
+        for sample in 0..ids.len() {
+            let mut row = self.rows.take(sample, flips.len())?;
             // 0 and 2 differ in their high bit, and are the codes whose low bit is clear.
             for (word, flip) in row.iter_mut().zip(&flips) {
                 *word ^= (!*word & flip) << 1;
             }
-            builder.push_words(row);
+            writer.push_words(row)?;
         }
 
         let halves = self
@@ -172,12 +181,12 @@ impl LetterCalls {
             halves,
         );
 
-        Samples {
+        Ok(Samples {
             ids,
             lines: Vec::new(),
             chip,
-            calls: builder.finish(),
+            calls: writer.finish()?,
             notes,
-        }
+        })
     }
 }

@@ -110,7 +110,7 @@ pub fn read_in_order(
         let added =
             snp(&fields, columns, has_alleles).and_then(|snp| chip.push(fields[columns.name], snp));
         added
-            .and_then(|()| limits::check_calls(0, chip.len()))
+            .and_then(|()| limits::check_snps(chip.len()))
             .map_err(|problem| lines.here(problem))?;
     }
 

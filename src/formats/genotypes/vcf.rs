@@ -5,7 +5,7 @@ use crate::formats::lines::Lines;
 use crate::formats::{ReadOptions, Source, limits};
 use crate::genetics::inputs::data::Texts;
 use crate::genetics::inputs::genotypes::{Chip, Snp};
-use crate::numerics::packed::{Builder, MISSING};
+use crate::numerics::packed::{ColumnWriter, MISSING};
 use crate::numerics::vectorised;
 use crate::problem::{Problem, Result, excerpt};
 use crate::warning::Finding;
@@ -242,7 +242,7 @@ pub(super) fn read(source: &Source, options: &ReadOptions) -> Result<Samples> {
     let ids = read_header(&mut lines)?;
 
     let mut chip = Chip::default();
-    let mut builder = Builder::new(ids.len());
+    let mut writer = ColumnWriter::new(ids.len(), &source.shelf)?;
     let mut multiallelic = Vec::new();
     let mut haploid = Vec::new();
     while lines.next_filled()? {
@@ -260,8 +260,8 @@ pub(super) fn read(source: &Source, options: &ReadOptions) -> Result<Samples> {
             haploid.push(finding());
         }
         record.add_to(&mut chip).map_err(here)?;
-        limits::check_calls(ids.len(), chip.len()).map_err(here)?;
-        builder.push(&found.calls);
+        limits::check_calls(ids.len(), chip.len(), &source.shelf).map_err(here)?;
+        writer.push(&found.calls)?;
     }
 
     let mut notes = lines.into_notes();
@@ -280,7 +280,7 @@ pub(super) fn read(source: &Source, options: &ReadOptions) -> Result<Samples> {
         ids,
         lines: Vec::new(),
         chip,
-        calls: builder.finish().into_transposed(),
+        calls: writer.finish()?,
         notes,
     })
 }

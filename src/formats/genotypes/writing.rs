@@ -120,7 +120,7 @@ pub fn write_vcf(genotypes: Genotypes, out: &mut impl Write) -> io::Result<()> {
         "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\t{samples}"
     )?;
 
-    let by_snp = calls.into_transposed();
+    let by_snp = calls.transposed(&calls.shelf()).map_err(io::Error::other)?;
     let field = |call: u8| [*b"\t0/0", *b"\t0/1", *b"\t1/1", *b"\t./."][usize::from(call)];
     for (at, (name, snp)) in chip.names.iter().zip(&chip.snps).enumerate() {
         let [counted, _] = letters(snp, ".");

@@ -9,10 +9,11 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::formats::limits;
+use crate::numerics::packed::Packed;
 use crate::problem::{Code, Problem, Result};
 
 const MAGIC: &[u8; 8] = b"HERDSTEP";
-const HEAD_BYTES: u64 = 16;
+pub(super) const HEAD_BYTES: u64 = 16;
 const CHECKSUM_BYTES: u64 = 4;
 const BUFFER_BYTES: usize = 1 << 20;
 
@@ -25,6 +26,12 @@ pub trait Stored: Sized + Send + Sync + 'static {
     /// The value as the frozen type of [`Self::VERSION`].
     fn frozen(&self) -> impl Serialize;
 
+    /// Calls that the file only refers to. Their shards need names before it is written, and homes
+    /// after it is read.
+    fn sharded_calls(&self) -> Option<&Packed> {
+        None
+    }
+
     /// Decodes the frozen type of the body's version, and converts it.
     fn from_body(body: Body) -> Result<Self>;
 }
@@ -32,7 +39,7 @@ pub trait Stored: Sized + Send + Sync + 'static {
 /// What follows the head of a file whose checksum has passed.
 pub struct Body<'a> {
     pub version: u32,
-    reader: BufReader<&'a File>,
+    pub(super) reader: BufReader<&'a File>,
     length: usize,
 }
 
@@ -54,7 +61,7 @@ impl Body<'_> {
 }
 
 /// Sums what passes through, and remembers the error that postcard would hide.
-struct Summing<W> {
+pub(super) struct Summing<W> {
     inner: W,
     sum: crc32fast::Hasher,
     failure: Option<io::ErrorKind>,
@@ -86,16 +93,26 @@ impl<W: Write> Write for Summing<W> {
 }
 
 pub fn write<T: Stored>(value: &T, out: impl Write) -> Result<()> {
+    write_framed(T::KIND, T::VERSION, out, |mut out| {
+        postcard::to_io(&value.frozen(), &mut out)
+            .map(drop)
+            .map_err(Problem::internal)
+    })
+}
+
+pub(super) fn write_framed<W: Write>(
+    kind: &[u8; 4],
+    version: u32,
+    out: W,
+    write_body: impl FnOnce(&mut BufWriter<Summing<W>>) -> Result<()>,
+) -> Result<()> {
     let mut out = BufWriter::with_capacity(BUFFER_BYTES, Summing::new(out));
     out.write_all(MAGIC)?;
-    out.write_all(T::KIND)?;
-    out.write_all(&T::VERSION.to_le_bytes())?;
-
-    if let Err(error) = postcard::to_io(&value.frozen(), &mut out) {
-        return Err(match out.get_ref().failure {
-            Some(kind) => io::Error::from(kind).into(),
-            None => Problem::internal(error),
-        });
+    out.write_all(kind)?;
+    out.write_all(&version.to_le_bytes())?;
+    if let Err(problem) = write_body(&mut out) {
+        let failure = out.get_ref().failure;
+        return Err(failure.map_or(problem, |kind| io::Error::from(kind).into()));
     }
 
     let Summing { mut inner, sum, .. } = out.into_inner().map_err(|error| error.into_error())?;
@@ -103,7 +120,7 @@ pub fn write<T: Stored>(value: &T, out: impl Write) -> Result<()> {
     Ok(())
 }
 
-fn damaged(why: impl std::fmt::Display) -> Problem {
+pub(super) fn damaged(why: impl std::fmt::Display) -> Problem {
     let detail =
         format!("a stored file is damaged ({why}); restore it from a backup, or make it again");
     Problem::new(Code::DamagedFile, detail)
@@ -134,14 +151,18 @@ pub fn verify(mut file: &File) -> Result<()> {
     Ok(())
 }
 
-fn read_bytes<const COUNT: usize>(reader: &mut impl Read) -> Result<[u8; COUNT]> {
+pub(super) fn read_bytes<const COUNT: usize>(reader: &mut impl Read) -> Result<[u8; COUNT]> {
     let mut bytes = [0; COUNT];
     reader.read_exact(&mut bytes)?;
     Ok(bytes)
 }
 
+pub fn read<T: Stored>(file: &File) -> Result<T> {
+    T::from_body(open(file, T::KIND, T::VERSION)?)
+}
+
 /// Nothing is decoded before the whole file has passed its checksum.
-pub fn read<T: Stored>(mut file: &File) -> Result<T> {
+pub(super) fn open<'a>(mut file: &'a File, wanted: &[u8; 4], newest: u32) -> Result<Body<'a>> {
     verify(file)?;
     file.rewind()?;
     let length = file.metadata()?.len() as usize;
@@ -149,21 +170,20 @@ pub fn read<T: Stored>(mut file: &File) -> Result<T> {
 
     let magic = read_bytes(&mut reader)?;
     let kind = read_bytes(&mut reader)?;
-    if magic != *MAGIC || kind != *T::KIND {
+    if magic != *MAGIC || kind != *wanted {
         return Err(damaged("it is another kind of file"));
     }
 
     let version = u32::from_le_bytes(read_bytes(&mut reader)?);
-    if !(1..=T::VERSION).contains(&version) {
+    if !(1..=newest).contains(&version) {
         let detail = format!(
-            "a stored file has format version {version}, and this Herdstep reads up to {}; \
-             upgrade to read it",
-            T::VERSION
+            "a stored file has format version {version}, and this Herdstep reads up to \
+             {newest}; upgrade to read it"
         );
         return Err(Problem::new(Code::DamagedFile, detail));
     }
 
-    T::from_body(Body {
+    Ok(Body {
         version,
         reader,
         length,

@@ -9,6 +9,7 @@ use serde::Serialize;
 use super::checkpoint::Checkpoint;
 use super::export_file::SavedExport;
 use super::frame::{Body, Stored};
+use super::frozen::calls::{CallsV1, CallsV2};
 use super::frozen::datasets::{
     GenotypeUpdateV1, GenotypesV1, GenotypesV2, HerdbookV1, HerdbookV2, TableV1,
 };
@@ -24,6 +25,7 @@ use crate::genetics::inputs::pedigree::Herdbook;
 use crate::genetics::inputs::updates::GenotypeUpdate;
 use crate::genetics::model::relationship::Relationships;
 use crate::genetics::solving::{Fit, Start};
+use crate::numerics::packed::Packed;
 use crate::problem::Result;
 
 impl Stored for Table {
@@ -57,30 +59,42 @@ impl Stored for Herdbook {
 
 impl Stored for Genotypes {
     const KIND: &'static [u8; 4] = b"GENO";
-    const VERSION: u32 = 2;
+    const VERSION: u32 = 3;
 
     fn frozen(&self) -> impl Serialize {
-        GenotypesV2::from(self)
+        GenotypesV2::<CallsV2>::from(self)
+    }
+
+    fn sharded_calls(&self) -> Option<&Packed> {
+        Some(&self.calls)
     }
 
     fn from_body(body: Body) -> Result<Self> {
         match body.version {
-            1 => body.decode::<GenotypesV1>().map(Self::from),
-            _ => body.decode::<GenotypesV2>().map(Self::from),
+            1 => body.decode::<GenotypesV1<CallsV1>>().map(Self::from),
+            2 => body.decode::<GenotypesV2<CallsV1>>().map(Self::from),
+            _ => body.decode::<GenotypesV2<CallsV2>>().map(Self::from),
         }
     }
 }
 
 impl Stored for GenotypeUpdate {
     const KIND: &'static [u8; 4] = b"GUPD";
-    const VERSION: u32 = 1;
+    const VERSION: u32 = 2;
 
     fn frozen(&self) -> impl Serialize {
-        GenotypeUpdateV1::from(self)
+        GenotypeUpdateV1::<CallsV2>::from(self)
+    }
+
+    fn sharded_calls(&self) -> Option<&Packed> {
+        Some(&self.batch.as_ref()?.calls)
     }
 
     fn from_body(body: Body) -> Result<Self> {
-        body.decode::<GenotypeUpdateV1>().map(Self::from)
+        match body.version {
+            1 => body.decode::<GenotypeUpdateV1<CallsV1>>().map(Self::from),
+            _ => body.decode::<GenotypeUpdateV1<CallsV2>>().map(Self::from),
+        }
     }
 }
 
@@ -117,16 +131,21 @@ impl Stored for Reference {
 
 impl Stored for Relationships {
     const KIND: &'static [u8; 4] = b"RELA";
-    const VERSION: u32 = 2;
+    const VERSION: u32 = 3;
 
     fn frozen(&self) -> impl Serialize {
-        RelationshipsV2::from(self)
+        RelationshipsV2::<CallsV2>::from(self)
+    }
+
+    fn sharded_calls(&self) -> Option<&Packed> {
+        Some(&self.genomic.as_ref()?.markers.calls)
     }
 
     fn from_body(body: Body) -> Result<Self> {
         match body.version {
-            1 => body.decode::<RelationshipsV1>().map(Self::from),
-            _ => body.decode::<RelationshipsV2>().map(Self::from),
+            1 => body.decode::<RelationshipsV1<CallsV1>>().map(Self::from),
+            2 => body.decode::<RelationshipsV2<CallsV1>>().map(Self::from),
+            _ => body.decode::<RelationshipsV2<CallsV2>>().map(Self::from),
         }
     }
 }

@@ -5,12 +5,14 @@
 //! - `kinds` says for each kind which version is written, and how each released version is read.
 //! - `frozen` has the bodies' types. They are apart from the domain's, which are therefore free to
 //!   change.
+//! - `shard` is the one kind that is mapped, and not decoded.
 
 mod checkpoint;
 mod export_file;
 mod frame;
 mod frozen;
 mod kinds;
+pub mod shard;
 #[cfg(test)]
 mod tests;
 

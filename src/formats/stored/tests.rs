@@ -1,13 +1,13 @@
 //! The frame's refusals, and the frozen types against the files that releases wrote.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use super::{Checkpoint, Stored, read, write};
+use super::{Checkpoint, Stored, read, shard, write};
 use crate::genetics::follow_ups::reliability::NewAnimalModel;
 use crate::genetics::inputs::data::Table;
 use crate::genetics::inputs::genotypes::Genotypes;
@@ -17,19 +17,56 @@ use crate::genetics::inputs::request::name_of;
 use crate::genetics::model::relationship::{Form, Relationships};
 use crate::genetics::simulation::Simulation;
 use crate::genetics::solving::{Fit, Start};
+use crate::numerics::packed::{Home, Packed, Shelf};
 use crate::problem::{Code, Result};
 use crate::progress::Progress;
 
-fn bytes_of(value: &impl Stored) -> Vec<u8> {
+/// The value's shards, each by a name that follows from its bytes.
+type Shards = HashMap<String, Vec<u8>>;
+
+fn store(value: &impl Stored, shards: &mut Shards) -> Vec<u8> {
+    for one in value.sharded_calls().into_iter().flat_map(Packed::shards) {
+        let mut bytes = Vec::new();
+        shard::write(one, &mut bytes).unwrap();
+        let name = one
+            .name
+            .get_or_init(|| hex::encode(&bytes[bytes.len() - 4..]));
+        shards.insert(name.clone(), bytes);
+    }
     let mut bytes = Vec::new();
     write(value, &mut bytes).unwrap();
     bytes
 }
 
-fn read_bytes<T: Stored>(bytes: &[u8]) -> Result<T> {
+fn bytes_of(value: &impl Stored) -> Vec<u8> {
+    store(value, &mut Shards::new())
+}
+
+fn file_with(bytes: &[u8]) -> File {
     let mut file = tempfile::tempfile().unwrap();
     file.write_all(bytes).unwrap();
-    read(&file)
+    file
+}
+
+fn read_bytes<T: Stored>(bytes: &[u8]) -> Result<T> {
+    read(&file_with(bytes))
+}
+
+/// `shard_file` opens a shard by its name.
+fn with_shards<T: Stored>(value: T, shard_file: impl Fn(&str) -> File) -> T {
+    for one in value.sharded_calls().into_iter().flat_map(Packed::shards) {
+        one.home.get_or_init(|| {
+            let file = shard_file(one.name.get().unwrap());
+            let blocks = shard::map(&file, [one.rows, one.cols], &Shelf::default());
+            Home::Here(blocks.unwrap().into())
+        });
+    }
+    value
+}
+
+fn rows_of(value: &impl Stored) -> Option<Vec<Vec<u8>>> {
+    let calls = value.sharded_calls()?;
+    Some(Vec::from_iter((0..calls.rows()).map(|row| calls.row(row))))
 }
 
 fn released_files() -> Vec<PathBuf> {
@@ -59,15 +96,16 @@ fn reopen<T: Stored>() -> Vec<T> {
         }
 
         let value: T = read(&File::open(&path).unwrap()).unwrap();
-        let written = bytes_of(&value);
+        let value = with_shards(value, |name| File::open(path.with_file_name(name)).unwrap());
+        let mut shards = Shards::new();
+        let written = store(&value, &mut shards);
         if recorded[12..16] == T::VERSION.to_le_bytes() {
             assert!(written == recorded, "{}", path.display());
         }
-        assert!(
-            bytes_of(&read_bytes::<T>(&written).unwrap()) == written,
-            "{}",
-            path.display()
-        );
+        let again = read_bytes::<T>(&written).unwrap();
+        let again = with_shards(again, |name| file_with(&shards[name]));
+        assert!(bytes_of(&again) == written, "{}", path.display());
+        assert!(rows_of(&again) == rows_of(&value), "{}", path.display());
         values.push(value);
     }
 
@@ -174,4 +212,25 @@ fn a_reference_comes_back_whole() {
     assert!(bytes_of(&again) == written);
     assert!(bytes_of(&again.genotypes()) == bytes_of(&inputs.genotypes[0]));
     assert_eq!(json!(again.report()), json!(reference.report()));
+}
+
+#[test]
+fn a_shard_that_is_changed_or_is_another_is_not_mapped() {
+    let genotypes = Simulation::default().run().unwrap().genotypes.unwrap();
+    let mut shards = Shards::new();
+    store(&genotypes, &mut shards);
+    let whole = shards.into_values().next().unwrap();
+    let map = |bytes: &[u8], shape| shard::map(&file_with(bytes), shape, &Shelf::default());
+    assert!(map(&whole, [1000, 5000]).is_ok());
+
+    let mut changed = whole.clone();
+    changed[whole.len() / 2] ^= 4;
+    let refusals = [
+        map(&changed, [1000, 5000]),
+        map(&whole[..whole.len() - 64], [1000, 5000]),
+        map(&whole, [999, 5000]),
+    ];
+    for refusal in refusals {
+        assert_eq!(refusal.err().unwrap().code, Code::DamagedFile);
+    }
 }

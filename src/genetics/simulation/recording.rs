@@ -10,7 +10,7 @@ use super::genome::{CHROMOSOMES, Genome, Haplotype, calls};
 use crate::genetics::inputs::data::{Table, Texts};
 use crate::genetics::inputs::genotypes::{Chip, Genotypes, Snp};
 use crate::genetics::inputs::pedigree::{NONE, known, progeny_counts, with_ancestors};
-use crate::numerics::packed::Builder;
+use crate::numerics::packed::{RowWriter, Shelf};
 use crate::numerics::{ranges, seeded};
 use crate::problem::Result;
 
@@ -111,7 +111,7 @@ pub fn genotypes(settings: &Simulation, animals: &Animals, recorded: &[bool]) ->
     let genome = Genome::new(snps, settings.seed, settings.seed ^ 0x4_0000);
     let mut haplotypes = vec![<[Haplotype; 2]>::default(); settings.animals];
     let mut ids = Texts::default();
-    let mut builder = Builder::new(snps);
+    let mut writer = RowWriter::new(snps, &Shelf::for_command());
 
     for part in animals.years.iter().flat_map(|born| {
         ranges(born.len(), 4096).map(|part| born.start + part.start..born.start + part.end)
@@ -135,7 +135,7 @@ pub fn genotypes(settings: &Simulation, animals: &Animals, recorded: &[bool]) ->
         for (animal, pair, words) in born.collect::<Vec<_>>() {
             if let Some(words) = words {
                 ids.push(&id(animal));
-                builder.push_words(words);
+                writer.push_words(words)?;
             }
             haplotypes[animal] = if waiting[animal] > 0 {
                 pair
@@ -166,7 +166,7 @@ pub fn genotypes(settings: &Simulation, animals: &Animals, recorded: &[bool]) ->
         )?;
     }
 
-    Ok(Genotypes::new("genotypes.txt", &ids, &[], chip, builder.finish())?.0)
+    Ok(Genotypes::new("genotypes.txt", &ids, &[], chip, writer.finish()?)?.0)
 }
 
 fn with_missing_calls(mut words: Vec<u32>, settings: &Simulation, animal: usize) -> Vec<u32> {

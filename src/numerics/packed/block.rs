@@ -1,5 +1,9 @@
 //! One block of codes.
 
+use std::io::{self, Write};
+
+use bytemuck::{Pod, Zeroable};
+
 use crate::numerics::vector::prefetch_row;
 
 /// Rows, and columns, in a block.
@@ -7,9 +11,16 @@ pub const SIDE: usize = 256;
 
 pub(super) const BLOCK_BYTES: usize = SIDE * SIDE / 4;
 
-#[derive(Clone)]
+#[derive(Clone, Copy)]
 #[repr(C, align(64))]
 pub(super) struct Codes(pub(super) [u8; BLOCK_BYTES]);
+
+// SAFETY: it is bytes alone, and as many as leave no padding.
+#[allow(unsafe_code)]
+unsafe impl Zeroable for Codes {}
+// SAFETY: as above.
+#[allow(unsafe_code)]
+unsafe impl Pod for Codes {}
 
 impl Codes {
     /// Where the 16 codes of `row` from column `16 * tile` lie.
@@ -29,43 +40,89 @@ impl Codes {
     }
 }
 
-#[derive(Clone)]
-pub struct Block {
-    pub(super) codes: Box<Codes>,
+#[derive(Clone, Copy)]
+pub struct Block<'a> {
+    pub(super) codes: &'a Codes,
     /// Row and column of each missing code.
-    pub(super) missing: Vec<[u8; 2]>,
+    pub(super) missing: &'a [[u8; 2]],
 }
 
-impl Block {
-    /// `None` unless the bytes are those of a whole block.
+/// In a file, every block starts at a multiple of this.
+pub const ALIGNMENT: usize = align_of::<Codes>();
+
+impl<'a> Block<'a> {
+    pub fn as_bytes(self) -> &'a [u8] {
+        &self.codes.0
+    }
+
+    pub fn missing_count(self) -> usize {
+        self.missing.len()
+    }
+
+    /// What [`Self::write_to`] writes for a block with so many missing codes.
+    pub fn length(missing_count: usize) -> usize {
+        BLOCK_BYTES + (2 * missing_count).next_multiple_of(ALIGNMENT)
+    }
+
+    /// The codes, the list of the missing ones, and zeros up to the next block.
+    pub fn write_to(self, out: &mut impl Write) -> io::Result<()> {
+        let listed = self.missing.as_flattened();
+        let padding = Self::length(self.missing.len()) - BLOCK_BYTES - listed.len();
+        out.write_all(&self.codes.0)?;
+        out.write_all(listed)?;
+        out.write_all(&[0; ALIGNMENT][..padding])
+    }
+
+    /// The block that was written at the start of `bytes`.
+    #[inline]
+    pub(super) fn lying_in(bytes: &'a [u8], missing_count: usize) -> Self {
+        let (codes, listed) = bytes.split_at(BLOCK_BYTES);
+        Self {
+            codes: bytemuck::from_bytes(codes),
+            missing: &listed.as_chunks().0[..missing_count],
+        }
+    }
+
+    /// The list is read after the codes.
+    #[inline(always)]
+    pub(super) fn prefetch_missing(self) {
+        for line in 0..self.missing.len().div_ceil(32).min(32) {
+            prefetch_row(self.missing, 32, line as u32);
+        }
+    }
+}
+
+pub struct OwnedBlock {
+    codes: Box<Codes>,
+    missing: Vec<[u8; 2]>,
+}
+
+impl OwnedBlock {
+    /// `None` unless the bytes are those of a whole block's codes.
     pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
         let codes = Codes(bytes.try_into().ok()?);
         Some(Self::new(Box::new(codes)))
     }
 
-    pub fn as_bytes(&self) -> &[u8] {
-        &self.codes.0
+    /// `word` is given a row and a tile.
+    pub(super) fn from_rows(word: impl Fn(usize, usize) -> u32) -> Self {
+        Self::new(filled(word))
     }
 
-    /// The list is read after the codes, and lies elsewhere.
-    #[inline(always)]
-    pub(super) fn prefetch_missing(&self) {
-        for line in 0..self.missing.len().div_ceil(32).min(32) {
-            prefetch_row(&self.missing, 32, line as u32);
+    /// `word` is given a column, and a tile of rows.
+    pub(super) fn from_columns(word: impl Fn(usize, usize) -> u32) -> Self {
+        Self::new(transposed(&filled(word)))
+    }
+
+    #[inline]
+    pub(super) fn borrowed(&self) -> Block<'_> {
+        Block {
+            codes: &self.codes,
+            missing: &self.missing,
         }
     }
 
-    pub(super) fn from_words(word: impl Fn(usize, usize) -> u32) -> Self {
-        let mut codes = Box::new(Codes([0; BLOCK_BYTES]));
-        for row in 0..SIDE {
-            for tile in 0..16 {
-                codes.set_word(row, tile, word(row, tile));
-            }
-        }
-        Self::new(codes)
-    }
-
-    pub(super) fn new(codes: Box<Codes>) -> Self {
+    fn new(codes: Box<Codes>) -> Self {
         let mut missing = Vec::new();
         // In storage order, neighbours in the list seldom share a row, so their corrections do not
         // wait on each other.
@@ -88,7 +145,17 @@ impl Block {
     }
 }
 
-pub(super) fn transposed_block(codes: &Codes) -> Block {
+fn filled(word: impl Fn(usize, usize) -> u32) -> Box<Codes> {
+    let mut codes = Box::new(Codes([0; BLOCK_BYTES]));
+    for row in 0..SIDE {
+        for tile in 0..16 {
+            codes.set_word(row, tile, word(row, tile));
+        }
+    }
+    codes
+}
+
+fn transposed(codes: &Codes) -> Box<Codes> {
     let mut turned = Box::new(Codes([0; BLOCK_BYTES]));
     for (down, across) in (0..16).flat_map(|down| (0..16).map(move |across| (down, across))) {
         let mut words: [u32; 16] = std::array::from_fn(|row| codes.word(16 * down + row, across));
@@ -111,5 +178,5 @@ pub(super) fn transposed_block(codes: &Codes) -> Block {
         }
     }
 
-    Block::new(turned)
+    turned
 }

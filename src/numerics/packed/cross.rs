@@ -8,16 +8,16 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::grid::check_length;
 use super::kernel::{DIGITS, Digits, Kernel, Sums};
-use super::product::check_length;
-use super::{Block, MISSING, Packed, SIDE};
+use super::{Block, Grid, MISSING, SIDE};
 use crate::numerics::matrix::Matrix;
 use crate::numerics::{ranges, vectorised};
 use crate::problem::Result;
 
 const GROUPS: usize = SIDE.div_ceil(DIGITS);
 
-impl Packed {
+impl Grid<'_> {
     /// M·M', with each column's missing codes at its `fill`.
     pub fn gram(&self, kernel: Kernel, fill: &[f64]) -> Result<Matrix> {
         check_length(fill.len(), self.cols)?;
@@ -29,7 +29,7 @@ impl Packed {
     }
 
     /// M·N', with each column's missing codes at its `fill`.
-    pub fn cross(&self, other: &Self, fill: &[f64]) -> Result<Matrix> {
+    pub fn cross(&self, other: &Grid, fill: &[f64]) -> Result<Matrix> {
         check_length(other.cols, self.cols)?;
         let mut mirrored = Matrix::zeros(other.rows, self.rows);
         other.add_missing_products(self, fill, &mut mirrored);
@@ -40,7 +40,7 @@ impl Packed {
     }
 
     /// With `half`, only the blocks below the diagonal and half of those on it.
-    fn add_code_products(&self, kernel: Kernel, other: &Self, half: bool, out: &mut Matrix) {
+    fn add_code_products(&self, kernel: Kernel, other: &Grid, half: bool, out: &mut Matrix) {
         let width = other.rows;
         let strips = out
             .data_mut()
@@ -59,9 +59,9 @@ impl Packed {
             {
                 let mut sums = vec![Sums::ZERO; groups];
                 for (at, (block, digits)) in blocks.iter().zip(&digits).enumerate() {
-                    let next = &blocks.get(at + 1).unwrap_or(block).codes;
+                    let next = blocks.get(at + 1).unwrap_or(block).codes;
                     for (digits, sums) in digits.iter().zip(&mut sums) {
-                        kernel.add::<false, DIGITS>(&block.codes, next, digits, sums);
+                        kernel.add::<false, DIGITS>(block.codes, next, digits, sums);
                     }
                 }
 
@@ -79,7 +79,7 @@ impl Packed {
     }
 
     /// Adds (C + E/2)·E', with C and the first E from this matrix and the second E from `other`.
-    fn add_missing_products(&self, other: &Self, fill: &[f64], out: &mut Matrix) {
+    fn add_missing_products(&self, other: &Grid, fill: &[f64], out: &mut Matrix) {
         let panels = Vec::from_iter(ranges(self.cols.div_ceil(SIDE), PANEL));
         let gaps: Vec<Gaps> = panels
             .par_iter()
@@ -141,15 +141,15 @@ struct Gaps {
 }
 
 impl Gaps {
-    fn new(packed: &Packed, blocks: Range<usize>) -> Self {
+    fn new(grid: &Grid, blocks: Range<usize>) -> Self {
         let mut gaps = Self {
             starts: vec![0],
             cols: Vec::new(),
         };
         let mut rows = vec![Vec::new(); SIDE];
-        for strip in &packed.strips {
+        for strip in &grid.strips {
             for (block, first) in strip[blocks.clone()].iter().zip((0..).step_by(SIDE)) {
-                for &[row, col] in block.missing.iter() {
+                for &[row, col] in block.missing {
                     rows[usize::from(row)].push(first + u16::from(col));
                 }
             }

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::block::Codes;
 use super::kernel::{DIGITS, Digits, Kernel, Sums, slot};
-use super::{Coding, Packed, SIDE};
+use super::{Coding, Grid, SIDE};
 use crate::numerics::ranges;
 
 const UNIT: f64 = (1u64 << 46) as f64;
@@ -13,7 +13,7 @@ const UNIT: f64 = (1u64 << 46) as f64;
 /// A block adds at most 256·3·128 to a sum, so this many fit in an i32.
 const BLOCKS_PER_SUM: usize = 1 << 14;
 
-impl Packed {
+impl Grid<'_> {
     /// The sums of so many blocks of outputs.
     pub(super) fn by_digits<const TRANSPOSED: bool>(
         &self,
@@ -52,13 +52,13 @@ impl Packed {
                     let mut add = |codes: &Codes| {
                         kernel.add::<TRANSPOSED, DIGITS>(
                             codes,
-                            &next.codes,
+                            next.codes,
                             &digits[input],
                             &mut sums,
                         )
                     };
                     match coding {
-                        Coding::Filled(_) => add(&this.codes),
+                        Coding::Filled(_) => add(this.codes),
                         Coding::Twos => {
                             add(&Codes(this.codes.0.map(|byte| byte >> 1 & !byte & 0x55)))
                         }
@@ -66,7 +66,7 @@ impl Packed {
                     }
 
                     let sparse = &sparse[input];
-                    for &[row, col] in &this.missing {
+                    for &[row, col] in this.missing {
                         let (to, from) = if TRANSPOSED { (col, row) } else { (row, col) };
                         corrections[usize::from(to)] += sparse[usize::from(from)];
                     }

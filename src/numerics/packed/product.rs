@@ -1,135 +1,406 @@
-//! M·V and M'·V for real V: four columns at a time by tables, and the one or two left over in
-//! integers. Threads share out the outputs: nothing is reduced, and the result does not depend on
-//! their number.
+//! A matrix's products, shard by shard and rank by rank.
+//!
+//! Each shard's part of M'·V is rounded to a multiple of one power of two, so small that the parts
+//! then add up without any rounding (Demmel and Nguyen, 2013). The result is therefore the same
+//! to the bit in any order, on any number of threads and ranks.
 
+use std::sync::{Mutex, PoisonError};
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::block::SIDE;
+use super::columns::Column;
+use super::errand::Errand;
+use super::grid::{Coding, Grid, check_length};
 use super::kernel::Kernel;
-use super::tables::COLUMNS;
-use super::{Block, Packed, SIDE};
+use super::matrix::{Packed, once};
+use crate::numerics::Precision;
 use crate::numerics::matrix::Matrix;
-use crate::numerics::{Precision, ranges};
-use crate::problem::{Problem, Result};
+use crate::numerics::vector::add_scaled;
+use crate::problem::Result;
+use crate::progress::Progress;
 
-/// The numbers that stand for the codes in a product.
-#[derive(Clone, Copy)]
-pub enum Coding<'a> {
-    /// 0, 1 and 2 as they are, and this value for each column's missing ones.
-    Filled(&'a [f64]),
-    /// 1 for the code 2, else 0.
+/// A shard of which a solve uses less than this share is copied for it, which costs some thirty
+/// products.
+const DENSE_ENOUGH: f64 = 0.75;
+
+#[derive(Clone, Serialize, Deserialize)]
+enum OwnedCoding {
+    Filled(Vec<f64>),
     Twos,
-    /// 1 for a missing code, else 0.
     Missing,
 }
 
-impl Coding<'_> {
-    /// The numbers for 0, 1 and 2.
-    #[inline]
-    pub(super) fn called(self) -> [f64; 3] {
-        match self {
-            Self::Filled(_) => [0.0, 1.0, 2.0],
-            Self::Twos => [0.0, 0.0, 1.0],
-            Self::Missing => [0.0; 3],
-        }
-    }
-
-    /// The number for a missing code in a column, which may lie beyond the matrix.
-    #[inline]
-    pub(super) fn missing(self, col: usize) -> f64 {
-        match self {
-            Self::Filled(fill) => fill.get(col).copied().unwrap_or(0.0),
-            Self::Twos => 0.0,
-            Self::Missing => 1.0,
+impl From<Coding<'_>> for OwnedCoding {
+    fn from(coding: Coding) -> Self {
+        match coding {
+            Coding::Filled(fill) => Self::Filled(fill.to_vec()),
+            Coding::Twos => Self::Twos,
+            Coding::Missing => Self::Missing,
         }
     }
 }
 
-/// A stored model that does not match its calls must fail its job, and give no numbers.
-pub(super) fn check_length(given: usize, expected: usize) -> Result<()> {
-    if given == expected {
-        return Ok(());
+impl OwnedCoding {
+    fn borrowed(&self) -> Coding<'_> {
+        match self {
+            Self::Filled(fill) => Coding::Filled(fill),
+            Self::Twos => Coding::Twos,
+            Self::Missing => Coding::Missing,
+        }
     }
-    Err(Problem::internal(format!(
-        "a product with genotypes got {given} rows for {expected}"
-    )))
+}
+
+/// A coding of a shard, with a weight for each of the matrix's columns.
+struct Term {
+    coding: OwnedCoding,
+    weights: Vec<f64>,
+}
+
+/// A coding of the matrix, as a constant for each column plus codings of a shard.
+struct Recoded<'a> {
+    sources: &'a [Option<Column>],
+    shard_cols: usize,
+    constants: Vec<f64>,
+    terms: Vec<Term>,
+}
+
+impl<'a> Recoded<'a> {
+    fn new(coding: Coding, sources: &'a [Option<Column>], shard_cols: usize) -> Self {
+        let by_column = |plain: f64, swapped: f64, absent: &dyn Fn(usize) -> f64| {
+            let number = |(col, source): (usize, &Option<Column>)| match source {
+                Some(source) if source.is_swapped => swapped,
+                Some(_) => plain,
+                None => absent(col),
+            };
+            Vec::from_iter(sources.iter().enumerate().map(number))
+        };
+        let term = |coding: OwnedCoding, plain: f64, swapped: f64| Term {
+            coding,
+            weights: by_column(plain, swapped, &|_| 0.0),
+        };
+
+        let mut terms = Vec::new();
+        let mut fill = vec![0.0; shard_cols];
+        let constant_where_swapped = match coding {
+            // A swapped code c stands for 2 − c.
+            Coding::Filled(_) => {
+                for (col, source) in sources.iter().enumerate() {
+                    let Some(source) = source else { continue };
+                    let value = coding.missing(col);
+                    fill[source.position as usize] = if source.is_swapped {
+                        2.0 - value
+                    } else {
+                        value
+                    };
+                }
+                terms.push(term(OwnedCoding::Filled(fill), 1.0, -1.0));
+                2.0
+            }
+            // It is a 2 where c is 0: that is 1 − c + [c = 2], with a missing c counted as 1.
+            Coding::Twos => {
+                terms.push(term(OwnedCoding::Twos, 1.0, 1.0));
+                if sources.iter().flatten().any(|source| source.is_swapped) {
+                    fill.fill(1.0);
+                    terms.push(term(OwnedCoding::Filled(fill), 0.0, -1.0));
+                }
+                1.0
+            }
+            Coding::Missing => {
+                terms.push(term(OwnedCoding::Missing, 1.0, 1.0));
+                0.0
+            }
+        };
+
+        Self {
+            sources,
+            shard_cols,
+            constants: by_column(0.0, constant_where_swapped, &|col| coding.missing(col)),
+            terms,
+        }
+    }
+
+    /// Each column that the shard has: in the matrix, in the shard, and its weight.
+    fn links(&self, term: &'a Term) -> impl Iterator<Item = (usize, usize, f64)> {
+        let link = |(col, source): (usize, &Option<Column>)| {
+            Some((col, (*source)?.position as usize, term.weights[col]))
+        };
+        self.sources.iter().enumerate().filter_map(link)
+    }
+
+    fn right_side(&self, v: &Matrix) -> RightSide {
+        let mut constant = vec![0.0; v.cols()];
+        for (col, &factor) in self.constants.iter().enumerate() {
+            if factor != 0.0 {
+                add_scaled(&mut constant, factor, v.row(col));
+            }
+        }
+
+        let of_term = |term: &Term| {
+            let mut on_shard = Matrix::zeros(self.shard_cols, v.cols());
+            for (col, position, weight) in self.links(term) {
+                for (to, from) in on_shard.row_mut(position).iter_mut().zip(v.row(col)) {
+                    *to = weight * from;
+                }
+            }
+            on_shard
+        };
+        RightSide {
+            constant,
+            by_term: self.terms.iter().map(of_term).collect(),
+        }
+    }
+}
+
+/// V of M·V, as the shards with the same columns need it.
+struct RightSide {
+    /// What every row gets.
+    constant: Vec<f64>,
+    by_term: Vec<Matrix>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Product {
+    coding: OwnedCoding,
+    /// Only for one of a solve's many products.
+    solving: Option<Precision>,
+    /// Only for M'·V. Adding a column's number and taking it off again does its rounding.
+    rounders: Option<Vec<f64>>,
+}
+
+impl Errand for Product {
+    const NAME: &str = "product";
+    type Input = Matrix;
+    type Answer = Matrix;
+
+    fn run(&self, calls: &Packed, v: Matrix, _: &Progress) -> Result<Vec<Matrix>> {
+        Ok(vec![self.here(calls, &v)?])
+    }
+}
+
+impl Product {
+    fn here(&self, mut calls: &Packed, v: &Matrix) -> Result<Matrix> {
+        if self.solving.is_some() {
+            calls = calls.dense()?;
+        }
+        // Columns are numbered as the pieces first use them, and their shards are equally wide.
+        let mut recoded = Vec::new();
+        for piece in calls.pieces() {
+            if piece.columns == recoded.len() {
+                let sources = calls.columns()[piece.columns].sources();
+                recoded.push(Recoded::new(
+                    self.coding.borrowed(),
+                    sources,
+                    piece.shard.cols,
+                ));
+            }
+        }
+
+        match &self.rounders {
+            None => self.times(calls, &recoded, v),
+            Some(rounders) => self.transposed_times(calls, &recoded, rounders, v),
+        }
+    }
+
+    fn of_grid<const TRANSPOSED: bool>(
+        &self,
+        grid: &Grid,
+        term: &Term,
+        v: &Matrix,
+    ) -> Result<Matrix> {
+        match (self.solving, term.coding.borrowed()) {
+            (Some(Precision::Rough), Coding::Filled(fill)) => {
+                grid.rough_product::<TRANSPOSED>(Kernel::fastest(), fill, v)
+            }
+            (_, coding) => grid.product::<TRANSPOSED>(Kernel::fastest(), coding, v),
+        }
+    }
+
+    fn times(&self, calls: &Packed, recoded: &[Recoded], v: &Matrix) -> Result<Matrix> {
+        let sides = Vec::from_iter(recoded.iter().map(|recoded| recoded.right_side(v)));
+        let out = Mutex::new(Matrix::zeros(calls.rows(), v.cols()));
+
+        let pieces = calls.pieces().iter().zip(calls.piece_rows()).enumerate();
+        pieces.par_bridge().try_for_each(|(at, (piece, rows))| {
+            let grid = calls.blocks_of(at).grid();
+            let side = &sides[piece.columns];
+            let mut sum = Matrix::from_fn(rows.in_shard.len(), v.cols(), |_, j| side.constant[j]);
+            for (term, v) in recoded[piece.columns].terms.iter().zip(&side.by_term) {
+                let of_shard = self.of_grid::<false>(&grid, term, v)?;
+                sum = sum.plus(1.0, &of_shard.gather(&rows.in_shard));
+            }
+
+            let mut out = out.lock().unwrap_or_else(PoisonError::into_inner);
+            out.add_at(&rows.in_matrix, &sum);
+            Result::<()>::Ok(())
+        })?;
+        Ok(out.into_inner().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    fn transposed_times(
+        &self,
+        calls: &Packed,
+        recoded: &[Recoded],
+        rounders: &[f64],
+        v: &Matrix,
+    ) -> Result<Matrix> {
+        let out = Mutex::new(Matrix::zeros(calls.cols(), v.cols()));
+
+        // Backwards: where memory is short, the shards that M·V read last are still there.
+        let pieces = calls.pieces().iter().zip(calls.piece_rows()).enumerate();
+        pieces
+            .rev()
+            .par_bridge()
+            .try_for_each(|(at, (piece, rows))| {
+                let grid = calls.blocks_of(at).grid();
+                let recoded = &recoded[piece.columns];
+                let v = v.gather(&rows.in_matrix).scatter(&rows.in_shard, grid.rows);
+                let sums = v.column_sums();
+
+                let mut part = Matrix::from_fn(calls.cols(), v.cols(), |col, j| {
+                    recoded.constants[col] * sums[j]
+                });
+                for term in &recoded.terms {
+                    let of_shard = self.of_grid::<true>(&grid, term, &v)?;
+                    for (col, position, weight) in recoded.links(term) {
+                        for (to, from) in part.row_mut(col).iter_mut().zip(of_shard.row(position)) {
+                            *to += weight * from;
+                        }
+                    }
+                }
+
+                let mut out = out.lock().unwrap_or_else(PoisonError::into_inner);
+                let parts = part.data().iter().zip(rounders.iter().cycle());
+                for (total, (part, rounder)) in out.data_mut().iter_mut().zip(parts) {
+                    *total += (part + rounder) - rounder;
+                }
+                Result::<()>::Ok(())
+            })?;
+        Ok(out.into_inner().unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
+/// For each column of V, three times a power of two that no sum of parts of M'·V reaches.
+fn rounders(coding: Coding, v: &Matrix) -> Vec<f64> {
+    const EXPONENT: u64 = 0x7ff << 52;
+    // A rough product may be a little too large.
+    const MARGIN: f64 = 1.01;
+
+    let fill = match coding {
+        Coding::Filled(fill) => fill,
+        _ => &[],
+    };
+    let largest = fill.iter().map(|value| value.abs()).fold(2.0, f64::max);
+    let mut sums = vec![0.0; v.cols()];
+    for row in 0..v.rows() {
+        for (sum, value) in sums.iter_mut().zip(v.row(row)) {
+            *sum += value.abs();
+        }
+    }
+
+    let power_above = |bound: f64| 2.0 * f64::from_bits(bound.to_bits() & EXPONENT);
+    Vec::from_iter(
+        sums.iter()
+            .map(|sum| 3.0 * power_above(MARGIN * largest * sum)),
+    )
 }
 
 impl Packed {
     pub fn times(&self, coding: Coding, v: &Matrix) -> Result<Matrix> {
-        self.product::<false>(Kernel::fastest(), coding, v)
+        self.product::<false>(None, coding, v)
     }
 
     pub fn transposed_times(&self, coding: Coding, v: &Matrix) -> Result<Matrix> {
-        self.product::<true>(Kernel::fastest(), coding, v)
+        self.product::<true>(None, coding, v)
     }
 
-    /// With each column's missing codes at its `fill`.
+    /// One of a solve's many products, with each column's missing codes at its `fill`.
     pub fn filled_product<const TRANSPOSED: bool>(
         &self,
         precision: Precision,
         fill: &[f64],
         v: &Matrix,
     ) -> Result<Matrix> {
-        match precision {
-            Precision::Full => {
-                self.product::<TRANSPOSED>(Kernel::fastest(), Coding::Filled(fill), v)
-            }
-            Precision::Rough => self.rough_product::<TRANSPOSED>(Kernel::fastest(), fill, v),
-        }
+        self.product::<TRANSPOSED>(Some(precision), Coding::Filled(fill), v)
     }
 
-    pub fn product<const TRANSPOSED: bool>(
+    fn product<const TRANSPOSED: bool>(
         &self,
-        kernel: Kernel,
+        solving: Option<Precision>,
         coding: Coding,
         v: &Matrix,
     ) -> Result<Matrix> {
-        let (inputs, outputs) = if TRANSPOSED {
-            (self.rows, self.cols)
-        } else {
-            (self.cols, self.rows)
+        check_length(v.rows(), if TRANSPOSED { self.rows() } else { self.cols() })?;
+        let product = Product {
+            coding: coding.into(),
+            solving,
+            rounders: TRANSPOSED.then(|| match self.pieces() {
+                [_] => vec![0.0; v.cols()],
+                _ => rounders(coding, v),
+            }),
         };
-        check_length(v.rows(), inputs)?;
-
-        let mut out = Matrix::zeros(outputs, v.cols());
-        if inputs == 0 || outputs == 0 {
-            return Ok(out);
+        if !self.is_spread() {
+            return product.here(self, v);
         }
 
-        let padded = inputs.next_multiple_of(SIDE);
-        let blocks = outputs.div_ceil(SIDE);
-        for columns in ranges(v.cols(), COLUMNS) {
-            if columns.len() > kernel.most_columns_in_integers() {
-                let mut rows = vec![[0.0; COLUMNS]; padded];
-                for (i, row) in rows[..inputs].iter_mut().enumerate() {
-                    row[..columns.len()].copy_from_slice(&v.row(i)[columns.clone()]);
-                }
-                let sums = self.by_tables::<TRANSPOSED>(kernel, coding, rows.as_chunks().0, blocks);
-                for (i, sums) in sums[..outputs].iter().enumerate() {
-                    out.row_mut(i)[columns.clone()].copy_from_slice(&sums[..columns.len()]);
-                }
-                continue;
-            }
-
-            for col in columns {
-                let mut column = v.column(col);
-                column.resize(padded, 0.0);
-                let sums =
-                    self.by_digits::<TRANSPOSED>(kernel, coding, column.as_chunks().0, blocks);
-                for i in 0..outputs {
-                    out[(i, col)] = sums[i];
-                }
-            }
+        let progress = &Progress::default();
+        let mut out = Matrix::zeros(if TRANSPOSED { self.cols() } else { self.rows() }, v.cols());
+        if TRANSPOSED {
+            let add = |_: &[u32], part: Matrix| add_scaled(out.data_mut(), 1.0, part.data());
+            self.spread(&product, |rows| v.gather(rows), add, progress)?;
+        } else {
+            let place = |rows: &[u32], part: Matrix| out.add_at(rows, &part);
+            self.spread(&product, |_| v.clone(), place, progress)?;
         }
-
         Ok(out)
     }
 
-    /// Past the last input it gives the last block again, for prefetching.
-    #[inline]
-    pub(super) fn block<const TRANSPOSED: bool>(&self, output: usize, input: usize) -> &Block {
-        if TRANSPOSED {
-            &self.strips[input.min(self.strips.len() - 1)][output]
-        } else {
-            &self.strips[output][input.min(self.strips[output].len() - 1)]
-        }
+    /// The same matrix, with copies of the parts that it has of shards that it mostly leaves out.
+    fn dense(&self) -> Result<&Self> {
+        let area = |rows: usize, cols: usize| (rows.div_ceil(SIDE) * cols.div_ceil(SIDE)) as f64;
+        let is_sparse = |at: usize| {
+            let shard = &self.pieces()[at].shard;
+            let used = area(self.piece_rows()[at].in_shard.len(), self.cols());
+            used < DENSE_ENOUGH * area(shard.rows, shard.cols)
+        };
+
+        let make = || {
+            if !(0..self.pieces().len()).any(is_sparse) {
+                return Ok(None);
+            }
+            let shelf = self.shelf();
+            let mut parts = Vec::new();
+            let mut order = vec![0; self.rows()];
+            let mut stacked_rows = 0..;
+            for (at, rows) in self.piece_rows().iter().enumerate() {
+                let part = self.select_rows(&rows.in_matrix);
+                parts.push(if is_sparse(at) {
+                    part.copied(&shelf)?
+                } else {
+                    part
+                });
+                for (&row, stacked) in rows.in_matrix.iter().zip(&mut stacked_rows) {
+                    order[row as usize] = stacked;
+                }
+            }
+            Ok(Some(Self::stacked(self.cols(), parts).select_rows(&order)))
+        };
+        Ok(once(&self.derived.dense, make)?.as_ref().unwrap_or(self))
+    }
+
+    /// M·M', with each column's missing codes at its `fill`.
+    pub fn gram(&self, fill: &[f64]) -> Result<Matrix> {
+        self.with_grid(|grid| grid.gram(Kernel::fastest(), fill))
+    }
+
+    /// M·N', with each column's missing codes at its `fill`.
+    pub fn cross(&self, other: &Self, fill: &[f64]) -> Result<Matrix> {
+        self.with_grid(|grid| other.with_grid(|other| grid.cross(other, fill)))
+    }
+
+    pub fn with_grid<T>(&self, work: impl FnOnce(&Grid) -> T) -> T {
+        let gathered = self.gathered();
+        work(&gathered.grid().expect("a gathered matrix has a grid"))
     }
 }

@@ -5,9 +5,9 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::grid::check_length;
 use super::kernel::{DIGITS, Digits, Kernel, Sums, slot};
-use super::product::check_length;
-use super::{Coding, Packed, SIDE};
+use super::{Coding, Grid, SIDE};
 use crate::numerics::matrix::Matrix;
 use crate::numerics::{ranges, vectorised};
 use crate::problem::Result;
@@ -35,13 +35,13 @@ struct Span<const WIDTH: usize> {
 
 #[derive(Clone, Copy)]
 struct Product<'a> {
-    calls: &'a Packed,
+    calls: &'a Grid<'a>,
     kernel: Kernel,
     fill: &'a [f64],
     v: &'a Matrix,
 }
 
-impl Packed {
+impl Grid<'_> {
     /// With each column's missing codes at its `fill`.
     pub fn rough_product<const TRANSPOSED: bool>(
         &self,
@@ -194,25 +194,22 @@ impl Product<'_> {
                     } else {
                         after_span
                     };
-                    let next = &self.calls.block::<TRANSPOSED>(next.0, next.1).codes;
+                    let next = self.calls.block::<TRANSPOSED>(next.0, next.1).codes;
                     this.prefetch_missing();
                     for (call, (digits, sums)) in digits.iter().zip(&mut sums).enumerate() {
                         match columns - call * TOGETHER {
                             1 => self
                                 .kernel
-                                .add::<TRANSPOSED, 2>(&this.codes, next, digits, sums),
+                                .add::<TRANSPOSED, 2>(this.codes, next, digits, sums),
                             2 => self
                                 .kernel
-                                .add::<TRANSPOSED, 4>(&this.codes, next, digits, sums),
-                            _ => self.kernel.add::<TRANSPOSED, DIGITS>(
-                                &this.codes,
-                                next,
-                                digits,
-                                sums,
-                            ),
+                                .add::<TRANSPOSED, 4>(this.codes, next, digits, sums),
+                            _ => self
+                                .kernel
+                                .add::<TRANSPOSED, DIGITS>(this.codes, next, digits, sums),
                         }
                     }
-                    missed.add::<TRANSPOSED>(&this.missing, for_missing);
+                    missed.add::<TRANSPOSED>(this.missing, for_missing);
                 }
                 totals.take(&mut sums, &mut missed, span.units);
             }

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::block::Codes;
 use super::kernel::{Kernel, slot};
-use super::{Coding, Packed, SIDE};
+use super::{Coding, Grid, SIDE};
 
 pub const COLUMNS: usize = 4;
 pub type Four = [f64; COLUMNS];
@@ -70,7 +70,7 @@ pub fn look_up<const TRANSPOSED: bool>(
     }
 }
 
-impl Packed {
+impl Grid<'_> {
     /// The sums of so many blocks of outputs.
     pub(super) fn by_tables<const TRANSPOSED: bool>(
         &self,
@@ -113,17 +113,13 @@ impl Packed {
                             let [this, next] = [input, input + 1]
                                 .map(|input| self.block::<TRANSPOSED>(output, input));
                             kernel.look_up::<TRANSPOSED>(
-                                &this.codes,
-                                &next.codes,
-                                stripe,
-                                &tables,
-                                totals,
+                                this.codes, next.codes, stripe, &tables, totals,
                             );
                         }
                     }
 
                     for (output, missed) in (first..).zip(&mut missed) {
-                        for &[row, col] in &self.block::<TRANSPOSED>(output, input).missing {
+                        for &[row, col] in self.block::<TRANSPOSED>(output, input).missing {
                             missed[usize::from(col)] =
                                 plus(missed[usize::from(col)], v[usize::from(row)]);
                         }

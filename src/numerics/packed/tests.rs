@@ -6,7 +6,11 @@ use crate::numerics::matrix::Matrix;
 use crate::numerics::seeded;
 use crate::testing::quick;
 
-fn random_codes(rows: usize, cols: usize, seed: u64) -> (Vec<Vec<u8>>, Packed, Vec<f64>) {
+pub(super) fn random_codes(
+    rows: usize,
+    cols: usize,
+    seed: u64,
+) -> (Vec<Vec<u8>>, Packed, Vec<f64>) {
     let mut random = seeded(seed);
     let mut code = || {
         if random.random_bool(0.03) {
@@ -31,7 +35,7 @@ fn random_codes(rows: usize, cols: usize, seed: u64) -> (Vec<Vec<u8>>, Packed, V
     )
 }
 
-fn plain(codes: &[Vec<u8>], coding: Coding) -> Matrix {
+pub(super) fn plain(codes: &[Vec<u8>], coding: Coding) -> Matrix {
     Matrix::from_fn(codes.len(), codes[0].len(), |i, j| {
         match (coding, codes[i][j]) {
             (Coding::Filled(fill), MISSING) => fill[j],
@@ -53,6 +57,7 @@ proptest! {
         seed: u64
     ) {
         let (codes, packed, fill) = random_codes(rows, cols, seed);
+        let packed = packed.grid().unwrap();
         let right = Matrix::random(cols, width, &mut seeded(seed));
         let left = Matrix::random(rows, width, &mut seeded(seed));
         for kernel in Kernel::available() {
@@ -101,9 +106,10 @@ proptest! {
         let some_rows: Vec<u32> = (0..rows as u32).step_by(3).collect();
         let some_cols: Vec<u32> = (0..cols as u32).step_by(2).collect();
         let turned = packed
-            .clone()
-            .retain(&some_rows, &some_cols)
-            .into_transposed();
+            .select_rows(&some_rows)
+            .select_columns(some_cols.clone())
+            .transposed(&Shelf::default())
+            .unwrap();
         for (j, &col) in some_cols.iter().enumerate() {
             prop_assert_eq!(
                 turned.row(j),
@@ -140,6 +146,7 @@ fn the_largest_codes_and_digits_do_not_overflow() {
         builder.push(&[MISSING; 700]);
     }
     let packed = builder.finish();
+    let packed = packed.grid().unwrap();
     // Every digit of this value but the first is −128.
     let value = -(0x3f80_8080_8080u64 as f64) / (1u64 << 46) as f64;
     let v = Matrix::from_fn(700, 1, |i, _| if i == 0 { 1.0 } else { value });
@@ -159,7 +166,11 @@ fn a_rough_product_keeps_each_column_to_its_own_scale_over_many_spans() {
     let v = Matrix::from_fn(3000, 5, |i, j| scales[j] * plain_columns[(i, j)]);
     let expected = plain(&codes, Coding::Filled(&fill)).times(&v);
     for kernel in Kernel::available() {
-        let found = packed.rough_product::<false>(kernel, &fill, &v).unwrap();
+        let found = packed
+            .grid()
+            .unwrap()
+            .rough_product::<false>(kernel, &fill, &v)
+            .unwrap();
         for j in 0..4 {
             found
                 .col_range(j..j + 1)

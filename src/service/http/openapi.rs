@@ -13,6 +13,14 @@ pub struct Document {
     schemas: Map<String, Value>,
 }
 
+/// Schemas that were released as plain objects, and what has since been flattened into each. A
+/// client that is generated from the document keeps its types if they stay plain.
+const MERGED: [(&str, &str); 3] = [
+    ("AnimalValue", "Reading"),
+    ("PredictedValue", "Reading"),
+    ("Publication", "Presentation"),
+];
+
 fn reference(name: &str) -> Value {
     json!({"$ref": format!("#/components/schemas/{name}")})
 }
@@ -122,6 +130,10 @@ impl Document {
         for entry in self.schemas.values_mut() {
             relax_flattened(entry);
         }
+        for (whole, part) in MERGED {
+            let part = self.schemas[part].clone();
+            merge_flattened(&mut self.schemas[whole], &part);
+        }
         json!({
             "openapi": "3.1.0",
             "info": {
@@ -162,4 +174,18 @@ fn relax_flattened(schema: &mut Value) {
             *part = json!({"anyOf": choices});
         }
     }
+}
+
+/// utoipa describes a struct with a flattened part as all of that part and its own fields.
+fn merge_flattened(whole: &mut Value, part: &Value) {
+    let mut merged = whole["allOf"][1].take();
+    for (field, schema) in part["properties"].as_object().into_iter().flatten() {
+        merged["properties"][field] = schema.clone();
+    }
+    let required = [&merged, part].map(|schema| schema["required"].as_array());
+    merged["required"] = json!(Vec::from_iter(required.into_iter().flatten().flatten()));
+    if let Some(description) = whole.get("description") {
+        merged["description"] = description.clone();
+    }
+    *whole = merged;
 }

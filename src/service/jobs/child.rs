@@ -12,6 +12,7 @@ use tracing::Instrument;
 
 use super::context::Context;
 use super::messages::{Assignment, Report, Stop, Task};
+use super::ranks::Address;
 use super::{evaluation, follow_ups, imputation};
 use crate::problem::{Problem, Result};
 use crate::progress::Progress;
@@ -35,7 +36,7 @@ pub fn main() -> Result<()> {
 
     start_logging(&assignment.settings)?;
     make_expendable();
-    if matches!(assignment.task, Task::Run(_)) {
+    if matches!(assignment.task, Task::Run(..)) {
         // Threads inherit this, so it comes before any is started. Requests and predictions then go
         // before jobs.
         let _ = setpriority_process(None, LOWEST_PRIORITY);
@@ -87,8 +88,9 @@ async fn carry_out(Assignment { settings, task }: Assignment) -> Result<Value> {
 
     let opened = Opened::new(&settings, Access::Child).await?;
     let work = async |mut store: crate::service::store::Store| {
-        if let Task::Run(lease) = &task {
+        if let Task::Run(lease, ranks) = &task {
             store.files = store.files.for_owner(&lease.owner());
+            store.files.peers = ranks.as_ref().map(Address::connect).transpose()?;
         }
         let app = App::new(settings, store)?;
         let progress = Arc::new(Progress::default());
@@ -106,7 +108,7 @@ async fn carry_out(Assignment { settings, task }: Assignment) -> Result<Value> {
                 check::against_data(&app, collection, *request).await?
             )),
             Task::CheckImputation(request) => Ok(json!(check::imputation(&app, request).await?)),
-            Task::Run(lease) => {
+            Task::Run(lease, _) => {
                 let span = tracing::info_span!("job", job = lease.id, attempt = lease.attempt);
                 tokio::spawn(report_progress(progress.clone()));
                 run_job(app, lease, progress).instrument(span).await?;

@@ -25,7 +25,6 @@ use crate::progress::{Progress, Step};
 use crate::service::Shared;
 use crate::service::digests::fingerprint;
 use crate::service::operations::impute::ImputationRequest;
-use crate::service::store::Files;
 use crate::service::store::jobs::Lease;
 use crate::service::store::listing::Input;
 use crate::service::store::metadata::Metadata;
@@ -95,8 +94,7 @@ impl Context {
     /// Stores a file as part of the result.
     pub fn keep(&self, role: &str, value: &impl Stored, fingerprint: Option<&str>) -> Result<()> {
         let store = &self.app.store;
-        let name = Files::new_name();
-        self.wait(store.files.keep(store.files.draft_of(value)?, &name))?;
+        let name = self.wait(store.keep(store.files.draft_of(value)?))?;
         self.wait(store.attach(&self.lease, role, &name, fingerprint))
     }
 
@@ -184,6 +182,11 @@ impl Context {
             }
         }
 
+        // Imputed calls, and those of a dataset from before shards, are all on this rank so far.
+        for batch in &mut genotypes {
+            batch.calls = batch.calls.dealt(&app.store.files.shelf())?;
+        }
+
         Ok(Sources {
             herdbook: self.wait(app.load_optional(
                 request.pedigree.as_ref(),
@@ -204,6 +207,10 @@ impl Context {
     /// and stores them.
     pub fn relationships(&self, plan: &Plan, records: &Records) -> Result<Prepared> {
         let app = &self.app;
+        if app.store.files.peers.is_some() {
+            plan.route.check_spreadable()?;
+        }
+
         let use_records = plan.relationships_use_records();
         let datasets = self.wait(app.datasets_of(&plan.request))?;
         let used = datasets.iter().filter(|dataset| {

@@ -4,6 +4,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::ranks::Address;
 use crate::genetics::inputs::request::EvaluationRequest;
 use crate::problem::Result;
 use crate::progress::Status;
@@ -27,8 +28,8 @@ pub enum Task {
         request: Box<EvaluationRequest>,
     },
     CheckImputation(ImputationRequest),
-    /// Do a job, and store its result.
-    Run(Lease),
+    /// Do a job, with any other ranks, and store its result.
+    Run(Lease, Option<Address>),
 }
 
 /// Any later line.

@@ -16,6 +16,7 @@ pub mod imputation;
 pub mod memory;
 pub mod messages;
 pub mod process;
+pub mod ranks;
 mod worker;
 
 pub use context::{Context, Outcome, Provenance};

@@ -10,6 +10,7 @@ use tracing::Instrument;
 use super::memory::{Ledger, Overrun, Reservation};
 use super::messages::{Stop, Task};
 use super::process::{self, Ending};
+use super::ranks::Ranks;
 use crate::problem::{Code, Result};
 use crate::progress::Status;
 use crate::service::store::jobs::{Lease, Setback};
@@ -21,7 +22,7 @@ const QUEUE_INTERVAL: Duration = Duration::from_millis(500);
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(150);
 
 /// Works until the process is told to stop and the running jobs have drained.
-pub async fn work(app: Shared) {
+pub async fn work(app: Shared, ranks: Option<Ranks>) {
     let mut changes = app.changes.subscribe();
     let mut running = JoinSet::new();
     let mut conducted = JoinSet::new();
@@ -35,23 +36,14 @@ pub async fn work(app: Shared) {
             }
         }
 
-        if running.len() < app.settings.workers
-            && let Ok(Some(lease)) = app
-                .store
-                .claim(
-                    app.settings.job_memory(),
-                    app.job_memory.free(),
-                    app.settings.lease(),
-                )
-                .await
-        {
+        if let Some(lease) = claim(&app, ranks.as_ref(), running.len()).await {
             let reservation = app.job_memory.reserve(lease.memory_bytes);
-            running.spawn(attend(
-                app.clone(),
-                lease,
+            let means = Means {
                 reservation,
-                app.settings.drain(),
-            ));
+                ranks: ranks.clone(),
+                drain: app.settings.drain(),
+            };
+            running.spawn(attend(app.clone(), lease, means));
             continue;
         }
         if conducted.len() < app.settings.workers
@@ -74,24 +66,49 @@ pub async fn work(app: Shared) {
     conducted.join_all().await;
 }
 
+/// Beside so many running jobs. With other ranks, one job has them all and all their memory.
+async fn claim(app: &App, ranks: Option<&Ranks>, running: usize) -> Option<Lease> {
+    let budget = app.settings.job_memory();
+    let (most_jobs, limit, free) = match ranks.map(|ranks| budget * ranks.count() as u64) {
+        Some(of_all) => (app.settings.workers.min(1), of_all, of_all),
+        None => (app.settings.workers, budget, app.job_memory.free()),
+    };
+    if running >= most_jobs {
+        return None;
+    }
+    app.store
+        .claim(limit, free, app.settings.lease())
+        .await
+        .ok()?
+}
+
+/// What an attempt at a job has.
+struct Means {
+    reservation: Reservation,
+    ranks: Option<Ranks>,
+    /// How long it may go on once the process is told to stop.
+    drain: Duration,
+}
+
 /// A routine's run has a ledger of its own, or its steps could wait for ever for the memory that it
 /// holds. It loses nothing by stopping at once.
 async fn attend_run(app: Shared, lease: Lease) {
     let budget = app.settings.job_memory();
-    let reservation = Ledger::new(budget).reserve(budget);
-    attend(app.clone(), lease, reservation, Duration::ZERO).await;
+    let means = Means {
+        reservation: Ledger::new(budget).reserve(budget),
+        ranks: None,
+        drain: Duration::ZERO,
+    };
+    attend(app.clone(), lease, means).await;
     app.clear_runs().await;
 }
 
-async fn attend(app: Shared, lease: Lease, reservation: Reservation, drain: Duration) {
+async fn attend(app: Shared, lease: Lease, means: Means) {
     let span = tracing::info_span!("job", job = lease.id, attempt = lease.attempt);
-    attempt(app, lease, reservation, drain)
-        .instrument(span)
-        .await;
+    attempt(app, lease, means).instrument(span).await;
 }
 
-/// Runs one attempt at a job, which may go on for `drain` once the process is told to stop.
-async fn attempt(app: Shared, lease: Lease, reservation: Reservation, drain: Duration) {
+async fn attempt(app: Shared, lease: Lease, means: Means) {
     tracing::info!("started");
     let started = Instant::now();
     let progress = watch::Sender::new(Status::default());
@@ -101,15 +118,15 @@ async fn attempt(app: Shared, lease: Lease, reservation: Reservation, drain: Dur
         let mut lost = is_lost.subscribe();
         tokio::select! {
             _ = lost.wait_for(|lost| *lost) => Stop::Cancel,
-            () = time_to_drain_is_over(&app, drain) => Stop::Drain,
+            () = time_to_drain_is_over(&app, means.drain) => Stop::Drain,
         }
     };
-    let task = Task::Run(lease.clone());
     let ending = tokio::select! {
-        ending = process::run(&app.settings, task, &reservation, &progress, stop) => ending,
+        ending = run(&app, &lease, &means, &progress, stop) => ending,
+        problem = Ranks::lost(means.ranks.as_ref()) => Ending::Died(problem),
         never = keep_lease(&app, &lease, &progress, &is_lost) => match never {},
     };
-    drop(reservation);
+    drop(means);
 
     let outcome = match setback(ending, &app) {
         None => "succeeded",
@@ -122,6 +139,28 @@ async fn attempt(app: Shared, lease: Lease, reservation: Reservation, drain: Dur
     };
     tracing::info!(seconds = started.elapsed().as_secs_f64(), "{outcome}");
     metrics::histogram!("herdstep_job_seconds", "outcome" => outcome).record(started.elapsed());
+}
+
+async fn run(
+    app: &App,
+    lease: &Lease,
+    means: &Means,
+    progress: &watch::Sender<Status>,
+    stop: impl Future<Output = Stop>,
+) -> Ending {
+    let loan = match means.ranks.as_ref().map(Ranks::lend).transpose() {
+        Ok(loan) => loan,
+        Err(problem) => return Ending::Reported(Err(problem)),
+    };
+    let task = Task::Run(
+        lease.clone(),
+        loan.as_ref().map(|loan| loan.address.clone()),
+    );
+    let ending = process::run(&app.settings, task, &means.reservation, progress, stop).await;
+    if let Some(loan) = loan {
+        loan.end().await;
+    }
+    ending
 }
 
 async fn time_to_drain_is_over(app: &App, drain: Duration) {

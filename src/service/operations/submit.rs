@@ -329,7 +329,7 @@ impl App {
             request,
             evaluation: Some(evaluation.key),
             needs: vec![evaluation.key],
-            memory: plan.memory(),
+            memory: plan.check_memory(self.settings.job_memory())?,
             metadata: Metadata {
                 sizes: Some(plan.sizes),
                 ..Metadata::default()

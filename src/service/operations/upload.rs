@@ -23,11 +23,11 @@ use crate::problem::{Code, Problem, Result, excerpt};
 use crate::progress::Progress;
 use crate::service::app::HEAVY_AT_ONCE;
 use crate::service::digests::fingerprint;
-use crate::service::store::Files;
 use crate::service::store::keys::Caller;
 use crate::service::store::listing::UploadedFile;
 use crate::service::store::metadata::Metadata;
 use crate::service::store::resources::Collection;
+use crate::service::store::shards::Draft;
 use crate::service::store::submission::{Accepted, NewResource};
 use crate::service::store::tables::{DatasetFile, NewDataset};
 use crate::service::{App, Shared};
@@ -145,11 +145,13 @@ impl Received {
 
     /// Blocks while it unpacks. Reading the files fails once `progress` is canceled.
     pub fn sources(&self, app: &App, progress: &Arc<Progress>) -> Result<Sources> {
+        let shelf = app.store.files.shelf();
         let source = |ReceivedFile { file, path, .. }: &ReceivedFile| Source {
             name: file.name.clone(),
             path: path.to_path_buf(),
             unpacked_limit: app.settings.max_unpacked(),
             progress: progress.clone(),
+            shelf: shelf.clone(),
         };
         Sources::unpack(
             &self.files.iter().map(source).collect::<Vec<_>>(),
@@ -228,7 +230,7 @@ impl<'a> NewDataset<'a> {
 }
 
 /// Blocks.
-pub fn draft_of(app: &App, dataset: &Dataset) -> Result<NamedTempFile> {
+pub fn draft_of(app: &App, dataset: &Dataset) -> Result<Draft> {
     let files = &app.store.files;
     match dataset {
         Dataset::Pedigree(book) => files.draft_of(book),
@@ -251,17 +253,16 @@ pub async fn discard_unless_committed<T>(app: &App, files: Vec<String>, outcome:
 pub fn keep(
     app: &App,
     dataset: NewDataset,
-    draft: NamedTempFile,
+    draft: Draft,
     follows: Option<i64>,
     caller: &Caller,
 ) -> Result<String> {
-    let name = Files::new_name();
-    let file = match follows {
-        Some(earlier) => DatasetFile::Update(&name, earlier),
-        None => DatasetFile::Whole(&name),
-    };
     Handle::current().block_on(async {
-        app.store.files.keep(draft, &name).await?;
+        let name = app.store.keep(draft).await?;
+        let file = match follows {
+            Some(earlier) => DatasetFile::Update(&name, earlier),
+            None => DatasetFile::Whole(&name),
+        };
         let added = app.store.add_dataset(dataset, file, caller).await;
         discard_unless_committed(app, vec![name.clone()], &added).await;
         added
@@ -309,7 +310,10 @@ pub async fn add_dataset(
         let sources = received.sources(&shared, &Arc::default())?;
         sources.check_options(&upload.options)?;
         let loaded = read_dataset(upload.kind, &sources.files, &upload.options)?;
-        store(&shared, &upload, loaded, received.listed(), &caller)
+        let files = received.listed();
+        // The disk need not hold the files as they came beside the stored ones.
+        drop((sources, received));
+        store(&shared, &upload, loaded, files, &caller)
     })
     .await
 }

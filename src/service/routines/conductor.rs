@@ -18,7 +18,6 @@ use crate::service::Shared;
 use crate::service::jobs::{Context, Outcome, Provenance};
 use crate::service::operations::export::{self, ExportRequest};
 use crate::service::operations::submit::{DeregressionRequest, ReliabilityRequest};
-use crate::service::store::Files;
 use crate::service::store::jobs::JobState;
 use crate::service::store::keys::Caller;
 use crate::service::store::releases::{NewVersion, Target};
@@ -278,8 +277,7 @@ impl<'a> Conductor<'a> {
             genomic: None,
             ..std::sync::Arc::unwrap_or_clone(whole)
         };
-        let name = Files::new_name();
-        self.wait(store.files.keep(store.files.draft_of(&pedigree)?, &name))?;
+        let name = self.wait(store.keep(store.files.draft_of(&pedigree)?))?;
         self.wait(store.add_file(evaluation, PEDIGREE, name))
     }
 

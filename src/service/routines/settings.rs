@@ -147,6 +147,16 @@ impl ReleaseSettings {
 }
 
 impl RoutineSettings {
+    /// Whether both would make the same run of these data.
+    fn is_like(&self, other: &Self, data: &RoutineData) -> bool {
+        let on_data = |settings: &Self| {
+            let mut fields = json!(settings);
+            fields["request"] = json!(settings.request_on(data));
+            fields
+        };
+        on_data(self) == on_data(other)
+    }
+
     pub fn from_stored(settings: &Value) -> Result<Self> {
         Self::deserialize(settings).map_err(Problem::internal)
     }
@@ -291,9 +301,17 @@ impl App {
             .map_err(within("request"))?;
         self.check_routine(&settings, &data).await?;
 
+        // Settings that were read and sent back name later datasets, but are the same.
+        let mut stored = json!(settings);
+        if let Some(earlier) = &earlier
+            && RoutineSettings::from_stored(&earlier.settings)?.is_like(&settings, &data)
+        {
+            stored = earlier.settings.clone();
+        }
+
         let is_new_data = earlier.is_none_or(|earlier| earlier.data != data);
         let new = NewRoutine {
-            settings: json!(settings),
+            settings: stored,
             data: is_new_data.then_some(&data),
         };
         self.store.save_routine(name, new, caller).await?;

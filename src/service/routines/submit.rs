@@ -4,7 +4,6 @@
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use tempfile::NamedTempFile;
 use utoipa::{IntoParams, ToSchema};
 
 use super::settings::RoutineSettings;
@@ -20,12 +19,12 @@ use crate::service::operations::publish::check_time;
 use crate::service::operations::submit::check_name;
 use crate::service::operations::update::Updatable;
 use crate::service::operations::upload::{Received, discard_unless_committed};
-use crate::service::store::Files;
 use crate::service::store::keys::Caller;
 use crate::service::store::listing::UploadedFile;
 use crate::service::store::metadata::Metadata;
 use crate::service::store::resources::{Collection, role};
 use crate::service::store::runs::SentFile;
+use crate::service::store::shards::Draft;
 use crate::service::store::submission::{Accepted, NewResource};
 use crate::service::{App, Shared};
 use crate::warning::Warning;
@@ -101,9 +100,9 @@ struct Reading<'a> {
     kept: Vec<(Received, Sources)>,
 }
 
-struct Draft {
+struct SentDraft {
     role: String,
-    file: NamedTempFile,
+    file: Draft,
 }
 
 impl Reading<'_> {
@@ -191,12 +190,12 @@ impl Reading<'_> {
         earlier.read(&heap.files, self.options)
     }
 
-    fn deliver(&self, heap: &Heap, drafts: &mut Vec<Draft>) -> Result<Delivery> {
+    fn deliver(&self, heap: &Heap, drafts: &mut Vec<SentDraft>) -> Result<Delivery> {
         let read = self.read(heap)?;
         let files = &self.app.store.files;
-        let mut add = |part: &str, file: NamedTempFile| {
+        let mut add = |part: &str, file: Draft| {
             let role = role_of(heap.kind, part);
-            drafts.push(Draft { role, file });
+            drafts.push(SentDraft { role, file });
         };
         if let Some(rows) = &read.rows {
             add(ROWS, files.draft_of(rows)?);
@@ -221,7 +220,7 @@ impl Reading<'_> {
 }
 
 /// Blocks.
-fn read_all(mut reading: Reading, received: Received) -> Result<(Vec<Delivery>, Vec<Draft>)> {
+fn read_all(mut reading: Reading, received: Received) -> Result<(Vec<Delivery>, Vec<SentDraft>)> {
     reading.sort(received)?;
     let mut deliveries = Vec::new();
     let mut drafts = Vec::new();
@@ -296,9 +295,8 @@ pub async fn submit_run(
     let (deliveries, drafts) = reading.await?;
 
     let mut files = Vec::new();
-    for Draft { role, file } in drafts {
-        let name = Files::new_name();
-        app.store.files.keep(file, &name).await?;
+    for SentDraft { role, file } in drafts {
+        let name = app.store.keep(file).await?;
         files.push(SentFile { role, name });
     }
     let request = RunRequest {

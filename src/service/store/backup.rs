@@ -23,10 +23,11 @@ const FORMAT: u32 = 1;
 const MANIFEST: &str = "manifest.json";
 
 /// Each after those that it refers to. Sessions are not kept, nor is the database's own name.
-const TABLES: [&str; 13] = [
+const TABLES: [&str; 14] = [
     "resources",
     "needs",
     "files",
+    "shards",
     "jobs",
     "releases",
     "publications",
@@ -157,10 +158,13 @@ impl Store {
                 .sync_all()?;
         }
 
-        let files: Vec<String> =
-            sqlx::query_scalar("select distinct name from files order by name")
-                .fetch_all(&mut *snapshot)
-                .await?;
+        let sql = if tables.iter().any(|table| table == "shards") {
+            "select name from files union select shard from shards join files on name = file order
+            by 1"
+        } else {
+            "select distinct name from files order by 1"
+        };
+        let files: Vec<String> = sqlx::query_scalar(sql).fetch_all(&mut *snapshot).await?;
 
         for name in &files {
             let mut source = self.files.fetch(name).await?;

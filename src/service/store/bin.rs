@@ -30,9 +30,23 @@ fn is_older(entry: &Entry, age: Duration) -> bool {
 /// Those of the names that no dataset or result refers to.
 async fn unused(lock: &mut Transaction<'_, Postgres>, names: Vec<String>) -> Result<Vec<String>> {
     let sql = "select name from unnest($1::text[]) given (name)
-        where not exists (select from files where files.name = given.name)";
+        where not exists (select from files where files.name = given.name)
+        and not exists (select from shards join files on files.name = file where shard = given.name)";
     Ok(sqlx::query_scalar(sql)
         .bind(names)
+        .fetch_all(&mut **lock)
+        .await?)
+}
+
+/// Forgets which shards these files had, and returns them.
+async fn take_shards(
+    lock: &mut Transaction<'_, Postgres>,
+    files: &[String],
+) -> Result<Vec<String>> {
+    let sql = "with gone as (delete from shards where file = any($1) returning shard) select
+        distinct shard from gone";
+    Ok(sqlx::query_scalar(sql)
+        .bind(files)
         .fetch_all(&mut **lock)
         .await?)
 }
@@ -65,7 +79,9 @@ impl Store {
         let Some(mut lock) = self.lock_for_removing().await? else {
             return Ok(());
         };
-        for name in unused(&mut lock, names).await? {
+        let files = unused(&mut lock, names).await?;
+        let shards = take_shards(&mut lock, &files).await?;
+        for name in files.into_iter().chain(unused(&mut lock, shards).await?) {
             self.files.delete(&name).await?;
         }
         Ok(lock.commit().await?)
@@ -97,6 +113,7 @@ impl Store {
                 collected.brought_back += 1;
             } else if is_older(&entry, time_in_bin) {
                 self.files.delete(&in_bin(&entry.name)).await?;
+                take_shards(&mut lock, &[entry.name]).await?;
                 collected.deleted += 1;
             }
         }

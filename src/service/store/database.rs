@@ -27,6 +27,10 @@ pub(super) const MIGRATIONS: &[(&str, &str)] = &[
         "updates, routines and presentation",
         include_str!("../../../migrations/0004_updates_routines_and_presentation.sql"),
     ),
+    (
+        "shards",
+        include_str!("../../../migrations/0005_shards.sql"),
+    ),
 ];
 
 #[derive(Clone)]

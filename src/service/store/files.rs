@@ -4,12 +4,15 @@ use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::SystemTime;
 
 use tempfile::NamedTempFile;
 
 use super::bucket::Bucket;
+use super::shards::Mapped;
 use crate::formats::stored::{self, Stored};
+use crate::numerics::ranks::Peers;
 use crate::problem::{Code, Problem, Result};
 use crate::service::digests::random_text;
 use crate::service::settings::Settings;
@@ -34,6 +37,9 @@ pub struct Files {
     pub scratch: PathBuf,
     /// How this process's drafts are named, so that they can be cleared if it is killed.
     draft_prefix: String,
+    pub(super) mapped: Mapped,
+    /// The other ranks of a job, among which the shards that it reads are dealt.
+    pub peers: Option<Arc<Peers>>,
 }
 
 /// Something in a folder of the store.
@@ -75,27 +81,26 @@ fn unless_absent<T>(outcome: std::io::Result<T>) -> Result<Option<T>> {
 
 impl Files {
     pub fn open(settings: &Settings, scratch: PathBuf) -> Result<Self> {
-        let draft_prefix = DRAFT.to_string();
-        if let Some(address) = settings.store.strip_prefix("s3://") {
+        let (backend, location) = if let Some(address) = settings.store.strip_prefix("s3://") {
             let bucket = Bucket::open(address, settings.store_timeout(), scratch.clone())?;
-            return Ok(Self {
-                backend: Backend::Bucket(bucket),
-                location: settings.store.clone(),
-                scratch,
-                draft_prefix,
-            });
-        }
-
-        let folder = match settings.store.as_str() {
-            "" => settings.data_dir.join("files"),
-            given => given.into(),
+            (Backend::Bucket(bucket), settings.store.clone())
+        } else {
+            let folder = match settings.store.as_str() {
+                "" => settings.data_dir.join("files"),
+                given => given.into(),
+            };
+            create_folder(&folder)?;
+            let location = folder.display().to_string();
+            (Backend::Folder(folder), location)
         };
-        create_folder(&folder)?;
+
         Ok(Self {
-            location: folder.display().to_string(),
-            backend: Backend::Folder(folder),
+            backend,
+            location,
             scratch,
-            draft_prefix,
+            draft_prefix: DRAFT.into(),
+            mapped: Mapped::default(),
+            peers: None,
         })
     }
 
@@ -122,13 +127,6 @@ impl Files {
             .prefix(&self.draft_prefix)
             .suffix(EXTENSION)
             .tempfile_in(self.draft_folder())?)
-    }
-
-    /// Blocks while it writes.
-    pub fn draft_of(&self, value: &impl Stored) -> Result<NamedTempFile> {
-        let draft = self.draft()?;
-        stored::write(value, draft.as_file())?;
-        Ok(draft)
     }
 
     /// Deletes what the owner of these drafts left half written.
@@ -184,9 +182,13 @@ impl Files {
 
     pub async fn read<T: Stored>(&self, name: &str) -> Result<T> {
         let file = self.fetch(name).await?;
-        blocking(move || stored::read(&file))
+        let value: T = blocking(move || stored::read(&file))
             .await
-            .map_err(|problem| problem.in_file(name))
+            .map_err(|problem| problem.in_file(name))?;
+        if let Some(calls) = value.sharded_calls() {
+            self.open_shards(calls).await?;
+        }
+        Ok(value)
     }
 
     pub(super) async fn has(&self, path: &str) -> Result<bool> {

@@ -23,6 +23,7 @@ pub mod resources;
 pub mod routines;
 pub mod runs;
 mod scans;
+pub mod shards;
 pub mod submission;
 pub mod tables;
 mod tie;

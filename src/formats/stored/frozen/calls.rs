@@ -1,64 +1,144 @@
 //! Genotype calls, and the SNPs that they belong to.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::texts::TextsV1;
 use crate::genetics::inputs::genotypes::{Chip, Markers, Snp};
-use crate::numerics::packed::{Block, Packed};
+use crate::numerics::packed::{
+    Blocks, Column, Columns, OwnedBlock, Packed, Piece, Place, SHARD_ROWS, SIDE, Shard,
+};
+use crate::numerics::ranges;
 
 /// 256 animals × 256 SNPs in 16,384 bytes: tiles of 16 × 16 row by row, each a little-endian u32
 /// per animal, with the first SNP in the lowest two bits. A call is 0, 1, 2, or 3 for missing.
-struct BlockV1<'a>(Cow<'a, Block>);
+struct BlockV1(OwnedBlock);
 
-impl Serialize for BlockV1<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_bytes(self.0.as_bytes())
+impl<'de> Deserialize<'de> for BlockV1 {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let bytes = serde_bytes::ByteBuf::deserialize(deserializer)?;
+        let block = OwnedBlock::from_bytes(&bytes);
+        block
+            .map(Self)
+            .ok_or_else(|| D::Error::custom("a block of the wrong size"))
     }
 }
 
-impl<'de> Deserialize<'de> for BlockV1<'_> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let bytes = serde_bytes::ByteBuf::deserialize(deserializer)?;
-        let block = Block::from_bytes(&bytes)
-            .ok_or_else(|| D::Error::custom("a block of the wrong size"))?;
-        Ok(Self(Cow::Owned(block)))
+/// Calls that lie in the file itself: the numbers of animals and of SNPs, and for each 256 animals
+/// their blocks from left to right.
+pub struct CallsV1(Packed);
+
+impl Serialize for CallsV1 {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.0.with_grid(|grid| {
+            let strips = grid.strips.iter().map(|strip| {
+                Vec::from_iter(
+                    strip
+                        .iter()
+                        .map(|block| serde_bytes::Bytes::new(block.as_bytes())),
+                )
+            });
+            (self.0.rows(), self.0.cols(), Vec::from_iter(strips)).serialize(serializer)
+        })
     }
+}
+
+impl<'de> Deserialize<'de> for CallsV1 {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (animals, snps, strips): (usize, usize, Vec<Vec<BlockV1>>) =
+            Deserialize::deserialize(deserializer)?;
+
+        let mut strips = strips.into_iter();
+        let mut shards = Vec::new();
+        for rows in ranges(animals, SHARD_ROWS) {
+            let blocks = strips.by_ref().take(SHARD_ROWS / SIDE).flatten();
+            let blocks = blocks.map(|BlockV1(block)| block).collect();
+            shards.push(Shard::here(Blocks::in_memory([rows.len(), snps], blocks)));
+        }
+        Ok(Self(Packed::of_shards(snps, shards)))
+    }
+}
+
+impl From<&Packed> for CallsV1 {
+    fn from(calls: &Packed) -> Self {
+        Self(calls.clone())
+    }
+}
+
+impl From<CallsV1> for Packed {
+    fn from(CallsV1(calls): CallsV1) -> Self {
+        calls
+    }
+}
+
+/// Calls that lie in shards, which are files of their own.
+#[derive(Serialize, Deserialize)]
+pub struct CallsV2 {
+    snps: usize,
+    /// Ways to take the SNPs from a shard: for each SNP its position there and whether the shard
+    /// counts the other allele, or nothing where the calls are missing.
+    columns: Vec<Vec<Option<(u32, bool)>>>,
+    shards: Vec<ShardV1>,
+    /// For each animal its shard, and its row there.
+    places: Vec<[u32; 2]>,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct CallsV1<'a> {
-    animals: usize,
-    snps: usize,
-    /// For each 256 animals, their blocks from left to right.
-    strips: Vec<Vec<BlockV1<'a>>>,
+struct ShardV1 {
+    file: String,
+    /// Its animals and its SNPs.
+    shape: [usize; 2],
+    columns: usize,
 }
 
-impl<'a> From<&'a Packed> for CallsV1<'a> {
-    fn from(calls: &'a Packed) -> Self {
-        let freeze = |strip: &'a Vec<Block>| strip.iter().map(Cow::Borrowed).map(BlockV1).collect();
+impl From<&Packed> for CallsV2 {
+    fn from(calls: &Packed) -> Self {
+        let columns = |columns: &Arc<Columns>| {
+            let freeze = |column: Column| (column.position, column.is_swapped);
+            Vec::from_iter(columns.sources().iter().map(|source| source.map(freeze)))
+        };
+        let shard = |Piece { shard, columns }: &Piece| ShardV1 {
+            file: shard.name.get().expect("shards are stored first").clone(),
+            shape: [shard.rows, shard.cols],
+            columns: *columns,
+        };
         Self {
-            animals: calls.rows(),
             snps: calls.cols(),
-            strips: calls.strips().iter().map(freeze).collect(),
+            columns: calls.columns().iter().map(columns).collect(),
+            shards: calls.pieces().iter().map(shard).collect(),
+            places: Vec::from_iter(calls.places().iter().map(|place| [place.piece, place.row])),
         }
     }
 }
 
-impl From<CallsV1<'_>> for Packed {
-    fn from(frozen: CallsV1) -> Self {
-        let thaw = |strip: Vec<BlockV1>| {
-            strip
-                .into_iter()
-                .map(|block| block.0.into_owned())
-                .collect()
+impl From<CallsV2> for Packed {
+    fn from(frozen: CallsV2) -> Self {
+        let columns = |sources: Vec<Option<(u32, bool)>>| {
+            let thaw = |(position, is_swapped)| Column {
+                position,
+                is_swapped,
+            };
+            Arc::new(Columns::new(
+                sources.into_iter().map(|source| source.map(thaw)).collect(),
+            ))
         };
-        Self::from_strips(
-            frozen.animals,
+        let piece = |shard: ShardV1| Piece {
+            shard: Shard::named(shard.shape, shard.file),
+            columns: shard.columns,
+        };
+        Self::new(
             frozen.snps,
-            frozen.strips.into_iter().map(thaw).collect(),
+            &Vec::from_iter(frozen.columns.into_iter().map(columns)),
+            &Vec::from_iter(frozen.shards.into_iter().map(piece)),
+            Vec::from_iter(
+                frozen
+                    .places
+                    .into_iter()
+                    .map(|[piece, row]| Place { piece, row }),
+            ),
         )
     }
 }
@@ -110,15 +190,15 @@ impl From<ChipV1<'_>> for Chip {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct MarkersV1<'a> {
-    calls: CallsV1<'a>,
+pub struct MarkersV1<'a, Calls> {
+    calls: Calls,
     centre: Cow<'a, [f64]>,
     fill: Cow<'a, [f64]>,
     scale: f64,
     constant: f64,
 }
 
-impl<'a> From<&'a Markers> for MarkersV1<'a> {
+impl<'a, Calls: From<&'a Packed>> From<&'a Markers> for MarkersV1<'a, Calls> {
     fn from(markers: &'a Markers) -> Self {
         Self {
             calls: (&markers.calls).into(),
@@ -130,8 +210,8 @@ impl<'a> From<&'a Markers> for MarkersV1<'a> {
     }
 }
 
-impl From<MarkersV1<'_>> for Markers {
-    fn from(frozen: MarkersV1) -> Self {
+impl<Calls: Into<Packed>> From<MarkersV1<'_, Calls>> for Markers {
+    fn from(frozen: MarkersV1<Calls>) -> Self {
         Self {
             calls: frozen.calls.into(),
             centre: frozen.centre.into_owned(),

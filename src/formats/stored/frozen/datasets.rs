@@ -5,12 +5,13 @@ use std::borrow::Cow;
 use serde::{Deserialize, Serialize};
 
 use super::animals::{DatesV1, SexesV1};
-use super::calls::{CallsV1, ChipV1};
+use super::calls::ChipV1;
 use super::texts::TextsV1;
 use crate::genetics::inputs::data::{Decimal, Table};
 use crate::genetics::inputs::genotypes::Genotypes;
 use crate::genetics::inputs::pedigree::Herdbook;
 use crate::genetics::inputs::updates::GenotypeUpdate;
+use crate::numerics::packed::Packed;
 
 #[derive(Serialize, Deserialize)]
 enum DecimalV1 {
@@ -144,14 +145,14 @@ impl From<HerdbookV2<'_>> for Herdbook {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct GenotypesV1<'a> {
+pub struct GenotypesV1<'a, Calls> {
     file: String,
     ids: TextsV1<'a>,
     chip: ChipV1<'a>,
-    calls: CallsV1<'a>,
+    calls: Calls,
 }
 
-impl<'a> From<&'a Genotypes> for GenotypesV1<'a> {
+impl<'a, Calls: From<&'a Packed>> From<&'a Genotypes> for GenotypesV1<'a, Calls> {
     fn from(genotypes: &'a Genotypes) -> Self {
         Self {
             file: genotypes.file.clone(),
@@ -162,8 +163,8 @@ impl<'a> From<&'a Genotypes> for GenotypesV1<'a> {
     }
 }
 
-impl From<GenotypesV1<'_>> for Genotypes {
-    fn from(frozen: GenotypesV1) -> Self {
+impl<Calls: Into<Packed>> From<GenotypesV1<'_, Calls>> for Genotypes {
+    fn from(frozen: GenotypesV1<Calls>) -> Self {
         Self {
             file: frozen.file,
             ids: frozen.ids.into(),
@@ -175,13 +176,13 @@ impl From<GenotypesV1<'_>> for Genotypes {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct GenotypesV2<'a> {
-    first: GenotypesV1<'a>,
+pub struct GenotypesV2<'a, Calls> {
+    first: GenotypesV1<'a, Calls>,
     sex_chromosomes: Vec<String>,
     alleles_trusted: bool,
 }
 
-impl<'a> From<&'a Genotypes> for GenotypesV2<'a> {
+impl<'a, Calls: From<&'a Packed>> From<&'a Genotypes> for GenotypesV2<'a, Calls> {
     fn from(genotypes: &'a Genotypes) -> Self {
         Self {
             first: genotypes.into(),
@@ -191,8 +192,8 @@ impl<'a> From<&'a Genotypes> for GenotypesV2<'a> {
     }
 }
 
-impl From<GenotypesV2<'_>> for Genotypes {
-    fn from(frozen: GenotypesV2) -> Self {
+impl<Calls: Into<Packed>> From<GenotypesV2<'_, Calls>> for Genotypes {
+    fn from(frozen: GenotypesV2<Calls>) -> Self {
         let mut genotypes = Self::from(frozen.first);
         genotypes.chip.sex_chromosomes = frozen.sex_chromosomes;
         genotypes.alleles_trusted = frozen.alleles_trusted;
@@ -201,12 +202,12 @@ impl From<GenotypesV2<'_>> for Genotypes {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct GenotypeUpdateV1<'a> {
-    batch: Option<GenotypesV2<'a>>,
+pub struct GenotypeUpdateV1<'a, Calls> {
+    batch: Option<GenotypesV2<'a, Calls>>,
     dropped: TextsV1<'a>,
 }
 
-impl<'a> From<&'a GenotypeUpdate> for GenotypeUpdateV1<'a> {
+impl<'a, Calls: From<&'a Packed>> From<&'a GenotypeUpdate> for GenotypeUpdateV1<'a, Calls> {
     fn from(update: &'a GenotypeUpdate) -> Self {
         Self {
             batch: update.batch.as_ref().map(Into::into),
@@ -215,8 +216,8 @@ impl<'a> From<&'a GenotypeUpdate> for GenotypeUpdateV1<'a> {
     }
 }
 
-impl From<GenotypeUpdateV1<'_>> for GenotypeUpdate {
-    fn from(frozen: GenotypeUpdateV1) -> Self {
+impl<Calls: Into<Packed>> From<GenotypeUpdateV1<'_, Calls>> for GenotypeUpdate {
+    fn from(frozen: GenotypeUpdateV1<Calls>) -> Self {
         Self {
             batch: frozen.batch.map(Into::into),
             dropped: frozen.dropped.into(),

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use super::calls::MarkersV1;
+use super::calls::{CallsV1, MarkersV1};
 use crate::genetics::follow_ups::reliability::{
     Among, ComponentModel, Correction, DirectionModel, MarkerErrors, NewAnimalModel, SnpErrors,
 };
@@ -129,7 +129,7 @@ impl From<NewAnimalModelV2<'_>> for NewAnimalModel {
 enum AmongV1<'a> {
     /// `panels` are those of L⁻¹: each 256 rows, row by row, as far as the last of them reaches.
     Animals {
-        reference: MarkersV1<'a>,
+        reference: MarkersV1<'a, CallsV1>,
         size: usize,
         panels: Cow<'a, [Vec<f32>]>,
     },

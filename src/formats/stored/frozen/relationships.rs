@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::animals::{DatesV1, SexesV1};
-use super::calls::{ChipV1, MarkersV1};
+use super::calls::{CallsV1, ChipV1, MarkersV1};
 use super::matrices::{MatrixV1, SparseFactorV1};
 use super::reports::{GenomicReportV1, WarningV1};
 use super::texts::TextsV1;
@@ -14,14 +14,15 @@ use crate::genetics::inputs::data::Names;
 use crate::genetics::inputs::pedigree::{Population, StandsFor};
 use crate::genetics::inputs::request::GroupModel;
 use crate::genetics::model::relationship::{Additive, Apy, Form, Genomic, Relationships, Subset};
+use crate::numerics::packed::Packed;
 
 #[derive(Serialize, Deserialize)]
-pub struct RelationshipsV1<'a> {
+pub struct RelationshipsV1<'a, Calls> {
     population: PopulationV1<'a>,
     inbreeding: Cow<'a, [f64]>,
     additive: AdditiveV1<'a>,
     group_model: Option<GroupModelV1>,
-    genomic: Option<GenomicV1<'a>>,
+    genomic: Option<GenomicV1<'a, Calls>>,
     warnings: Vec<WarningV1>,
 }
 
@@ -33,7 +34,7 @@ enum GroupModelV1 {
     Metafounders,
 }
 
-impl<'a> From<&'a Relationships> for RelationshipsV1<'a> {
+impl<'a, Calls: From<&'a Packed>> From<&'a Relationships> for RelationshipsV1<'a, Calls> {
     fn from(relationships: &'a Relationships) -> Self {
         Self {
             population: (&relationships.population).into(),
@@ -51,8 +52,8 @@ impl<'a> From<&'a Relationships> for RelationshipsV1<'a> {
     }
 }
 
-impl From<RelationshipsV1<'_>> for Relationships {
-    fn from(frozen: RelationshipsV1) -> Self {
+impl<Calls: Into<Packed>> From<RelationshipsV1<'_, Calls>> for Relationships {
+    fn from(frozen: RelationshipsV1<Calls>) -> Self {
         Self {
             population: frozen.population.into(),
             inbreeding: frozen.inbreeding.into_owned(),
@@ -71,8 +72,8 @@ impl From<RelationshipsV1<'_>> for Relationships {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct RelationshipsV2<'a> {
-    first: RelationshipsV1<'a>,
+pub struct RelationshipsV2<'a, Calls> {
+    first: RelationshipsV1<'a, Calls>,
     unknown_codes: Vec<String>,
     sex_chromosomes: Vec<String>,
     /// For each group that a rule made: 0 for sires, 1 for dams, and none for both.
@@ -80,7 +81,7 @@ pub struct RelationshipsV2<'a> {
     heterosis: Cow<'a, [f64]>,
 }
 
-impl<'a> From<&'a Relationships> for RelationshipsV2<'a> {
+impl<'a, Calls: From<&'a Packed>> From<&'a Relationships> for RelationshipsV2<'a, Calls> {
     fn from(relationships: &'a Relationships) -> Self {
         let chip = relationships.genomic.as_ref().map(|genomic| &genomic.chip);
         let role = |group: &StandsFor| match *group {
@@ -104,8 +105,8 @@ impl<'a> From<&'a Relationships> for RelationshipsV2<'a> {
     }
 }
 
-impl From<RelationshipsV2<'_>> for Relationships {
-    fn from(frozen: RelationshipsV2) -> Self {
+impl<Calls: Into<Packed>> From<RelationshipsV2<'_, Calls>> for Relationships {
+    fn from(frozen: RelationshipsV2<Calls>) -> Self {
         let mut relationships = Self::from(frozen.first);
         relationships.population.unknown_codes = frozen.unknown_codes;
         relationships.heterosis = frozen.heterosis.into_owned();
@@ -204,10 +205,10 @@ impl From<AdditiveV1<'_>> for Additive {
 }
 
 #[derive(Serialize, Deserialize)]
-struct GenomicV1<'a> {
+struct GenomicV1<'a, Calls> {
     nodes: Cow<'a, [u32]>,
     subset: SubsetV1<'a>,
-    markers: MarkersV1<'a>,
+    markers: MarkersV1<'a, Calls>,
     chip: ChipV1<'a>,
     uploaded_snps: usize,
     uploaded_places: Cow<'a, [u32]>,
@@ -217,7 +218,7 @@ struct GenomicV1<'a> {
     report: GenomicReportV1,
 }
 
-impl<'a> From<&'a Genomic> for GenomicV1<'a> {
+impl<'a, Calls: From<&'a Packed>> From<&'a Genomic> for GenomicV1<'a, Calls> {
     fn from(genomic: &'a Genomic) -> Self {
         let (uploaded_snps, uploaded_places) = &genomic.uploaded;
         Self {
@@ -235,8 +236,8 @@ impl<'a> From<&'a Genomic> for GenomicV1<'a> {
     }
 }
 
-impl From<GenomicV1<'_>> for Genomic {
-    fn from(frozen: GenomicV1) -> Self {
+impl<Calls: Into<Packed>> From<GenomicV1<'_, Calls>> for Genomic {
+    fn from(frozen: GenomicV1<Calls>) -> Self {
         Self {
             nodes: frozen.nodes.into_owned(),
             subset: frozen.subset.into(),
@@ -290,7 +291,7 @@ enum FormV1<'a> {
     Inverse(MatrixV1<'a>),
     Apy {
         core: Cow<'a, [u32]>,
-        core_markers: MarkersV1<'a>,
+        core_markers: MarkersV1<'a, CallsV1>,
         factor: MatrixV1<'a>,
         unexplained_variance: Cow<'a, [f64]>,
     },

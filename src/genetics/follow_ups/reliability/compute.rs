@@ -7,11 +7,12 @@ use super::options::{NewAnimalModel, Options, Reliabilities, ReliabilityMethod, 
 use super::sample::{Kind, Sample, animals_by_kind, sample_size, solve_count};
 use super::sampler::{Sampler, Wanted};
 use super::{Approximation, ComponentModel, DirectionModel, exact, probes};
+use crate::genetics::inputs::request::name_of;
 use crate::genetics::model::design::MixedModel;
 use crate::genetics::model::relationship::VariancesInGroups;
 use crate::numerics::matrix::Matrix;
 use crate::numerics::vector::add_scaled;
-use crate::problem::{Code, Result};
+use crate::problem::{Code, Problem, Result};
 use crate::progress::Progress;
 
 /// The exact error variances, where the method asks for them or they are affordable.
@@ -47,6 +48,20 @@ fn exact_errors(
     }
 }
 
+fn check_spreadable(model: MixedModel, method: ReliabilityMethod) -> Result<()> {
+    let genomic = model.relationships.genomic.as_ref();
+    let is_spread = genomic.is_some_and(|genomic| genomic.markers.calls.is_spread());
+    if is_spread && matches!(method, ReliabilityMethod::Exact | ReliabilityMethod::Direct) {
+        let detail = format!(
+            "the reliabilities' method {} needs a dense matrix among the genotyped animals, and \
+             cannot be spread over ranks: use blended or auto, or run without mpirun",
+            name_of(method)
+        );
+        return Err(Problem::request("method", detail));
+    }
+    Ok(())
+}
+
 pub fn compute(
     model: MixedModel,
     options: Options,
@@ -54,6 +69,7 @@ pub fn compute(
     progress: &Progress,
 ) -> Result<Reliabilities> {
     model.design.check_linear()?;
+    check_spreadable(model, options.method)?;
     match exact_errors(model, options.method, memory, progress)? {
         Some(pev) => from_exact_errors(model, pev, memory, progress),
         None => approximate(model, options, memory, progress),

@@ -39,7 +39,7 @@ pub fn memory(plan: &Plan, method: ReliabilityMethod, limit: u64) -> Result<u64>
         .flat_map(|term| model.applies(&term.traits));
     let block = model.covariance_places(model.genetic()).len()
         + 2 * maternal.filter(|&applies| applies).count();
-    let base = plan.memory()
+    let base = plan.memory_without_calls()
         + (100 + 64 * block * block + 200 * width + 40 * model.indexes.len()) as u64
             * sizes.animals as u64
         + among / 5 * (width as u64 - 1);

@@ -4,12 +4,15 @@
 //! Among SNPs, PEV(z) = z'(Z'DZ + I)⁻¹z. Among the animals that have information it is the same
 //! number, z'z − g'(G + D⁻¹)⁻¹g with g = Z·z. The fixed mean adds (h'z)² to either.
 
+use serde::{Deserialize, Serialize};
+
 use super::snp_errors::SnpErrors;
 use crate::genetics::inputs::genotypes::Markers;
 use crate::genetics::model::plan::check_fit;
 use crate::genetics::model::relationship::Genomic;
 use crate::numerics::dense::Cholesky;
 use crate::numerics::matrix::Matrix;
+use crate::numerics::packed::{Errand, Packed};
 use crate::numerics::triangle::InverseFactor;
 use crate::numerics::vector::dot;
 use crate::numerics::{Precision, ranges};
@@ -33,19 +36,21 @@ pub struct Errors {
 }
 
 /// The PEV of the SNP effects, or its equivalent among animals where that is smaller.
+#[derive(Serialize, Deserialize)]
 pub struct MarkerErrors {
     pub among: Among,
     /// h.
     pub mean: Vec<f64>,
 }
 
+#[derive(Serialize, Deserialize)]
 pub enum Among {
     /// Those with information.
     Animals(Markers, InverseFactor),
     Snps(SnpErrors),
 }
 
-fn informed(information: &[f64]) -> Vec<u32> {
+pub(super) fn informed(information: &[f64]) -> Vec<u32> {
     (0..information.len() as u32)
         .filter(|&animal| information[animal as usize] > NEGLIGIBLE)
         .collect()
@@ -97,7 +102,7 @@ impl MarkerErrors {
         let need =
             "step 3 needs a dense matrix among the animals with information or among the SNPs";
         check_fit(SnpErrors::bytes_to_make(markers.snps()), memory, need)?;
-        let (errors, mean) = SnpErrors::new(markers, animals, information, progress)?;
+        let (errors, mean) = SnpErrors::new(markers, information, progress)?;
         Ok(Self {
             among: Among::Snps(errors),
             mean,
@@ -117,35 +122,19 @@ impl MarkerErrors {
 
     /// For the animals of `markers`, which have the evaluation's SNPs and scale.
     pub fn errors(&self, markers: &Markers, progress: &Progress) -> Result<Errors> {
-        let mut errors = Errors::default();
-        for part in ranges(
-            markers.animals(),
-            if self.is_among_animals() {
-                BLOCK
-            } else {
-                BLOCK * 3 / 8
-            },
-        ) {
-            progress.advance(part.start, markers.animals())?;
-            errors.given_mean.extend(match &self.among {
-                Among::Snps(errors) => {
-                    errors.variances(part.len(), |at| markers.row(part.start + at))
-                }
-                Among::Animals(reference, factor) => {
-                    let block = markers.select(&Vec::from_iter(part.start as u32..part.end as u32));
-                    let explained = factor.quadratic_forms(&block.relationships_with(reference)?);
-                    unexplained(&block.diagonal()?, explained)
-                }
-            });
-        }
+        let mut given_mean = vec![0.0; markers.animals()];
+        let place = |animals: &[u32], variances: Vec<f64>| {
+            for (&animal, variance) in animals.iter().zip(variances) {
+                given_mean[animal as usize] = variance;
+            }
+        };
+        markers
+            .calls
+            .spread(self, |_| markers.without_calls(), place, progress)?;
 
-        errors.mean = markers
-            .times(&Matrix::from_slice(&self.mean, 1))?
-            .data()
-            .iter()
-            .map(|effect| effect * effect)
-            .collect();
-        Ok(errors)
+        let effects = markers.times(&Matrix::from_slice(&self.mean, 1))?;
+        let mean = Vec::from_iter(effects.data().iter().map(|effect| effect * effect));
+        Ok(Errors { given_mean, mean })
     }
 
     /// The same for a few rows of Z, whose variances are given.
@@ -169,6 +158,39 @@ impl MarkerErrors {
             .map(|row| dot(rows.row(row), &self.mean).powi(2))
             .collect();
         Ok(Errors { given_mean, mean })
+    }
+}
+
+/// The error variances of a rank's own animals, as if the mean were known.
+impl Errand for MarkerErrors {
+    const NAME: &str = "error variances";
+    /// Without calls.
+    type Input = Markers;
+    type Answer = Vec<f64>;
+
+    fn run(&self, calls: &Packed, markers: Markers, progress: &Progress) -> Result<Vec<Vec<f64>>> {
+        let markers = markers.with_calls(calls.clone());
+        let together = if self.is_among_animals() {
+            BLOCK
+        } else {
+            BLOCK * 3 / 8
+        };
+
+        let mut variances = Vec::new();
+        for part in ranges(markers.animals(), together) {
+            progress.advance(part.start, markers.animals())?;
+            variances.extend(match &self.among {
+                Among::Snps(errors) => {
+                    errors.variances(part.len(), |at| markers.row(part.start + at))
+                }
+                Among::Animals(reference, factor) => {
+                    let block = markers.select(&Vec::from_iter(part.start as u32..part.end as u32));
+                    let explained = factor.quadratic_forms(&block.relationships_with(reference)?);
+                    unexplained(&block.diagonal()?, explained)
+                }
+            });
+        }
+        Ok(vec![variances])
     }
 }
 

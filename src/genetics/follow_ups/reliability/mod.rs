@@ -33,4 +33,4 @@ pub use cost::memory;
 pub use genomic::{Among, Errors, MarkerErrors};
 pub use options::{ComponentModel, DirectionModel};
 pub use options::{NewAnimalModel, Options, Reliabilities, ReliabilityMethod, Scheme, Summary};
-pub use snp_errors::SnpErrors;
+pub use snp_errors::{CrossProduct, SnpErrors};

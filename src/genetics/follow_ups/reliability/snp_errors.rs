@@ -8,10 +8,13 @@
 //! for the mean.
 
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
+use super::genomic::informed;
 use crate::genetics::inputs::genotypes::Markers;
 use crate::numerics::byte_triangle::ByteTriangle;
-use crate::numerics::panels::{Panels, SHIFT};
+use crate::numerics::packed::{Errand, Packed};
+use crate::numerics::panels::{Panel, Panels, SHIFT};
 use crate::numerics::vector::dot;
 use crate::problem::Result;
 use crate::progress::Progress;
@@ -20,6 +23,7 @@ const BATCH: usize = 2048;
 /// A copy of an allele, in the bytes of a genotype.
 const COPY: f64 = 64.0;
 
+#[derive(Serialize, Deserialize)]
 pub struct SnpErrors {
     pub triangle: ByteTriangle,
     /// A covariate z is the byte z·unit + origin.
@@ -29,28 +33,26 @@ pub struct SnpErrors {
     pub constant: Vec<f64>,
 }
 
-fn cross_product(
-    markers: &Markers,
-    mut animals: Vec<u32>,
-    information: &[f64],
-    progress: &Progress,
-) -> Result<Panels> {
+/// Animals share the scale of their bytes with those whose √D is in the same quarter of an octave.
+/// So an animal's bytes do not depend on which others are on its rank.
+fn scale_class(root: f64) -> f64 {
+    ((4.0 * root.log2()).ceil() / 4.0).exp2()
+}
+
+/// [Z, 1]'·D·[Z, 1] over the animals that have any information.
+fn cross_product(markers: &Markers, information: &[f64], progress: &Progress) -> Result<Panels> {
     let snps = markers.snps();
     let root = |animal: u32| information[animal as usize].sqrt();
-    let mut sum = Panels::diagonal(snps + 1, |at| f32::from(at < snps));
+    let class = |animal: u32| scale_class(root(animal));
+    let mut animals = informed(information);
+    animals.sort_by(|&a, &b| class(b).total_cmp(&class(a)));
+
+    let mut sum = Panels::zeros(snps + 1);
     let mut done = 0;
-
-    // A batch shares one scale, so its animals must have much the same information.
-    animals.sort_by(|&a, &b| root(b).total_cmp(&root(a)));
-    while let Some(&first) = animals.get(done) {
+    let classes = animals.chunk_by(|&a, &b| class(a) == class(b));
+    for batch in classes.flat_map(|class| class.chunks(BATCH)) {
         progress.advance(done, animals.len())?;
-        let count = animals[done..]
-            .iter()
-            .take(BATCH)
-            .take_while(|&&animal| 2.0 * root(animal) >= root(first))
-            .count();
-        let unit = f64::from(SHIFT - 1) / (2.0 * markers.scale() * root(first));
-
+        let unit = f64::from(SHIFT - 1) / (2.0 * markers.scale() * class(batch[0]));
         let row = |&animal: &u32| {
             let mut covariates = markers.row(animal as usize);
             let factor = unit * root(animal);
@@ -61,11 +63,49 @@ fn cross_product(
                 .collect()
         };
 
-        let rows: Vec<Vec<i8>> = animals[done..done + count].par_iter().map(row).collect();
+        let rows: Vec<Vec<i8>> = batch.par_iter().map(row).collect();
         sum.add_cross_product(&rows, unit.powi(-2) as f32);
-        done += count;
+        done += batch.len();
     }
+    Ok(sum)
+}
 
+/// Each rank's part of the cross product. The markers have no calls.
+#[derive(Serialize, Deserialize)]
+pub struct CrossProduct(Markers);
+
+impl Errand for CrossProduct {
+    const NAME: &str = "cross product";
+    /// D.
+    type Input = Vec<f64>;
+    type Answer = Panel;
+
+    fn run(
+        &self,
+        calls: &Packed,
+        information: Vec<f64>,
+        progress: &Progress,
+    ) -> Result<Vec<Panel>> {
+        let markers = self.0.with_calls(calls.clone());
+        Ok(cross_product(&markers, &information, progress)?.into_panels())
+    }
+}
+
+fn summed_cross_product(
+    markers: &Markers,
+    information: &[f64],
+    progress: &Progress,
+) -> Result<Panels> {
+    if !markers.calls.is_spread() {
+        return cross_product(markers, information, progress);
+    }
+    let mut sum = Panels::empty(markers.snps() + 1);
+    markers.calls.spread(
+        &CrossProduct(markers.without_calls()),
+        |animals| animals.iter().map(|&at| information[at as usize]).collect(),
+        |_, panel| sum.add(panel),
+        progress,
+    )?;
     Ok(sum)
 }
 
@@ -77,11 +117,11 @@ impl SnpErrors {
     /// Also returns the vector whose product with a row of Z, squared, is what the mean adds.
     pub fn new(
         markers: &Markers,
-        animals: Vec<u32>,
         information: &[f64],
         progress: &Progress,
     ) -> Result<(Self, Vec<f64>)> {
-        let sum = cross_product(markers, animals, information, progress)?;
+        let mut sum = summed_cross_product(markers, information, progress)?;
+        sum.add_to_diagonal(|at| f32::from(at < markers.snps()));
         progress.step("factoring among SNPs")?;
         let factor = sum.factor(progress)?;
         let snps = markers.snps();

@@ -177,7 +177,8 @@ pub fn memory(plan: &Plan, limit: u64) -> Result<u64> {
     // Every engine holds a working vector for each parameter, and a few copies of their information
     // matrix.
     let parameters = free_parameters(&plan.request.model, &options.hold)?.len() as u64;
-    let needed = plan.check_memory(limit)? + 8 * parameters * (observations + 8 * parameters);
+    plan.check_memory(limit)?;
+    let needed = plan.memory_without_calls() + 8 * parameters * (observations + 8 * parameters);
     let advice = format!(
         "it has {parameters} covariances to estimate; hold some, or estimate fewer traits at a time"
     );

@@ -8,7 +8,7 @@
 use super::alleles::{Match, frequencies_mirror, match_letters};
 use super::flips::WAYS_OUT;
 use super::{Chip, FlipEvidence, Snp, Tally};
-use crate::numerics::packed::MISSING;
+use crate::numerics::packed::{Column, MISSING};
 use crate::problem::{Problem, Result};
 use crate::warning::{Finding, Warning};
 
@@ -18,17 +18,10 @@ pub struct Side<'a> {
     pub tallies: &'a [Tally],
 }
 
-/// Where the other file has a SNP of the target.
-#[derive(Clone, Copy)]
-pub struct Column {
-    pub position: u32,
-    /// Whether that file counts the other allele.
-    pub is_swapped: bool,
-}
-
 #[derive(Default)]
 pub struct Alignment {
-    /// For each SNP of the target.
+    /// For each SNP of the target: where the other file has it, and whether that file counts the
+    /// other allele.
     pub columns: Vec<Option<Column>>,
     /// The target's SNPs, rising, that the other file has but whose alleles cannot be matched.
     pub unmatched: Vec<usize>,

@@ -5,7 +5,7 @@ use super::resent::Resent;
 use crate::genetics::inputs::data::{Names, Texts, is_unknown};
 use crate::genetics::inputs::identifiers;
 use crate::numerics::matrix::Matrix;
-use crate::numerics::packed::{Builder, Coding, MISSING, Packed};
+use crate::numerics::packed::{Coding, Column, Packed};
 use crate::problem::{Problem, Result};
 use crate::warning::Warning;
 
@@ -125,20 +125,23 @@ impl Genotypes {
                     .collect(),
             ),
             chip: self.chip.select(snps),
-            calls: self.calls.retain(animals, snps),
+            calls: self
+                .calls
+                .select_rows(animals)
+                .select_columns(snps.iter().copied()),
             ..self
         }
     }
 
     pub fn count_other_alleles(&mut self) {
-        let mut builder = Builder::new(self.chip.len());
-        for animal in 0..self.ids.len() {
-            let mirrored = |call: u8| if call == MISSING { call } else { 2 - call };
-            builder.push(&Vec::from_iter(
-                self.calls.row(animal).into_iter().map(mirrored),
-            ));
-        }
-        self.calls = builder.finish();
+        let swapped = |position: u32| {
+            Some(Column {
+                position,
+                is_swapped: true,
+            })
+        };
+        let columns = Vec::from_iter((0..self.chip.len() as u32).map(swapped));
+        self.calls = self.calls.with_columns(&columns);
         for snp in &mut self.chip.snps {
             snp.alleles.reverse();
         }

@@ -4,15 +4,18 @@
 //! adds, so that G = ZZ' is a·11' + b·G_untuned; where a is negative, that column's square is
 //! subtracted. A missing call takes its SNP's observed mean.
 
+use serde::{Deserialize, Serialize};
+
 use super::Tally;
 use crate::numerics::dense::add_cross_product;
 use crate::numerics::matrix::Matrix;
-use crate::numerics::packed::{Coding, Kernel, MISSING, Packed};
+use crate::numerics::packed::{Coding, MISSING, Packed};
 use crate::numerics::vector::{add_scaled, dot};
 use crate::numerics::{Precision, ranges};
 use crate::problem::{Problem, Result};
 use crate::progress::Progress;
 
+#[derive(Serialize, Deserialize)]
 pub struct Markers {
     pub calls: Packed,
     /// 2p.
@@ -51,13 +54,24 @@ impl Markers {
         self.scale *= b.sqrt();
     }
 
+    /// Some of the animals, with a copy of their calls in memory.
     pub fn select(&self, animals: &[u32]) -> Self {
+        self.with_calls(self.calls.select_rows(animals).gathered())
+    }
+
+    /// The same covariates for other animals.
+    pub fn with_calls(&self, calls: Packed) -> Self {
         Self {
-            calls: self.calls.select_rows(animals),
+            calls,
             centre: self.centre.clone(),
             fill: self.fill.clone(),
             ..*self
         }
+    }
+
+    /// All that a rank needs to make covariates of its own calls.
+    pub fn without_calls(&self) -> Self {
+        self.with_calls(Packed::default())
     }
 
     pub fn animals(&self) -> usize {
@@ -131,12 +145,19 @@ impl Markers {
     }
 
     pub fn columns(&self, markers: std::ops::Range<usize>) -> Matrix {
-        Matrix::from_fn(self.animals(), markers.len(), |animal, j| {
-            match markers.start + j {
-                snp if snp == self.snps() => self.constant.abs().sqrt(),
-                snp => self.covariate(snp, self.calls.get(animal, snp)),
+        let snps = markers.start..markers.end.min(self.snps());
+        let calls = self
+            .calls
+            .select_columns(snps.clone().map(|snp| snp as u32));
+        let mut columns = Matrix::zeros(self.animals(), markers.len());
+        for animal in 0..self.animals() {
+            let row = columns.row_mut(animal);
+            row.fill(self.constant.abs().sqrt());
+            for ((entry, snp), call) in row.iter_mut().zip(snps.clone()).zip(calls.row(animal)) {
+                *entry = self.covariate(snp, call);
             }
-        })
+        }
+        columns
     }
 
     /// Z·V.
@@ -255,7 +276,7 @@ impl Markers {
 
     /// G.
     pub fn relationships(&self) -> Result<Matrix> {
-        self.centred(self, self.calls.gram(Kernel::fastest(), &self.fill)?)
+        self.centred(self, self.calls.gram(&self.fill)?)
     }
 
     /// The block of G between these animals and others that were selected from the same markers.

@@ -1,11 +1,8 @@
 //! Batches of genotypes, joined on the SNPs that all of them have.
 
-use rayon::prelude::*;
-
 use super::{Alignment, Chip, Genotypes, Side, Snp};
 use crate::genetics::inputs::data::{Names, Texts};
-use crate::numerics::packed::{Builder, SIDE, pack};
-use crate::numerics::ranges;
+use crate::numerics::packed::Packed;
 use crate::problem::{Problem, Result};
 use crate::warning::{Finding, Warning};
 
@@ -44,7 +41,7 @@ pub fn merge(mut batches: Vec<Genotypes>, min_overlap: f64) -> Result<Merged> {
 
     let alleles_trusted = batches.iter().all(|batch| batch.alleles_trusted);
     let mut ids = Texts::default();
-    let mut builder = Builder::new(shared.len());
+    let mut calls = Vec::new();
     let mut unshared = Vec::new();
     let mut unconfirmed = Vec::new();
     for (batch, alignment) in batches.into_iter().zip(&mut alignments) {
@@ -54,7 +51,10 @@ pub fn merge(mut batches: Vec<Genotypes>, min_overlap: f64) -> Result<Merged> {
             .collect();
         warnings.append(&mut alignment.warnings);
         unshared.extend(unshared_snps(&batch, &chip, &shared, alignment));
-        append(&batch, alignment, &mut ids, &mut builder);
+        for id in batch.ids.iter() {
+            ids.push(id);
+        }
+        calls.push(batch.calls.with_columns(&alignment.columns));
         if alignment.is_unconfirmed {
             unconfirmed.push((batch.file, batch.ids));
         }
@@ -71,7 +71,7 @@ pub fn merge(mut batches: Vec<Genotypes>, min_overlap: f64) -> Result<Merged> {
         &ids,
         &[],
         chip.select(&shared),
-        builder.finish(),
+        Packed::stacked(shared.len(), calls),
     )?;
     warnings.extend(resent);
 
@@ -228,16 +228,4 @@ fn unshared_snps(
     unused
         .map(|(name, _)| Finding::new(name).noting(&batch.file))
         .collect()
-}
-
-fn append(batch: &Genotypes, alignment: &Alignment, ids: &mut Texts, builder: &mut Builder) {
-    for id in batch.ids.iter() {
-        ids.push(id);
-    }
-    for animals in ranges(batch.ids.len(), SIDE) {
-        let aligned = |animal: usize| pack(&alignment.apply(&batch.calls.row(animal)));
-        for words in animals.into_par_iter().map(aligned).collect::<Vec<_>>() {
-            builder.push_words(words);
-        }
-    }
 }

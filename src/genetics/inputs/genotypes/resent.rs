@@ -52,18 +52,24 @@ impl Resent {
         lines: &[u32],
     ) -> (Names, Packed) {
         let mut kept = Names::default();
-        let mut builder = Builder::new(calls.cols());
+        let mut rows = Vec::new();
+        let mut joined = Builder::new(calls.cols());
+        let mut next_joined = calls.rows() as u32;
         for (id, samples) in ids.iter().zip(samples_of) {
             if let [only] = samples[..] {
-                builder.push_words(calls.words(only));
+                rows.push(only as u32);
             } else if let Some(winners) = self.vote(id, samples, calls, lines) {
-                builder.push(&consensus(&winners, calls));
+                joined.push(&consensus(&winners, calls));
+                rows.push(next_joined);
+                next_joined += 1;
             } else {
                 continue;
             }
             kept.intern(id);
         }
-        (kept, builder.finish())
+
+        let all = Packed::stacked(calls.cols(), [calls.clone(), joined.finish()]);
+        (kept, all.select_rows(&rows))
     }
 
     /// The samples that agree, if they outnumber any others that do.

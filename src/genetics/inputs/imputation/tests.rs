@@ -43,7 +43,7 @@ static STOCK: LazyLock<Stock> = LazyLock::new(|| {
         book,
         dense: part(&herd.genotypes.unwrap(), 0..350, 0..SNPS),
         sparse: part(&sparse.genotypes, 0..150, 0..SNPS / 5),
-        whole: sparse.whole.retain(&numbers(0..150), &numbers(0..SNPS)),
+        whole: sparse.whole.select_rows(&numbers(0..150)),
     }
 });
 
@@ -376,8 +376,8 @@ fn with_x() -> Stock {
     stock.whole = rewritten(&stock.sparse, &stock.whole);
     stock.sparse.calls = stock
         .whole
-        .clone()
-        .retain(&numbers(0..150), &numbers((2..SNPS).step_by(5)));
+        .select_rows(&numbers(0..150))
+        .select_columns(numbers((2..SNPS).step_by(5)));
     for snp in stock
         .dense
         .chip

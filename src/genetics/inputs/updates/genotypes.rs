@@ -9,7 +9,7 @@ use crate::genetics::inputs::data::{Names, Texts};
 use crate::genetics::inputs::genotypes::{Alignment, Chip, Genotypes, SAME_ANIMAL, Side};
 use crate::genetics::inputs::identifiers::find_respelt;
 use crate::guess::Notes;
-use crate::numerics::packed::{Builder, MISSING};
+use crate::numerics::packed::MISSING;
 use crate::problem::{Problem, Result};
 use crate::warning::Finding;
 
@@ -89,13 +89,9 @@ pub fn current_batches(first: Genotypes, updates: Vec<GenotypeUpdate>) -> Result
 
 fn on_chip_of(target: Genotypes, source: Genotypes) -> Result<Genotypes> {
     let alignment = alignment(&target, &source)?;
-    let mut builder = Builder::new(target.chip.len());
-    for row in 0..source.ids.len() {
-        builder.push(&alignment.apply(&source.calls.row(row)));
-    }
     Ok(Genotypes {
         chip: target.chip,
-        calls: builder.finish(),
+        calls: source.calls.with_columns(&alignment.columns),
         ..source
     })
 }
@@ -274,5 +270,11 @@ fn take_in(
 
     let what = "Samples that replace one from what must be another animal";
     notes.list("sample_contradicts_earlier", what, strangers);
-    Ok(only(sent, |row, _| is_needed[row]))
+    let shelf = sent.calls.shelf();
+    let mut needed = only(sent, |row, _| is_needed[row]);
+    // Storing the shards as they came would keep the other samples a second time.
+    if let Some(needed) = needed.as_mut().filter(|_| is_needed.contains(&false)) {
+        needed.calls = needed.calls.copied(&shelf)?;
+    }
+    Ok(needed)
 }

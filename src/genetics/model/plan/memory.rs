@@ -199,9 +199,18 @@ impl Plan {
         bytes as u64
     }
 
-    /// Bytes at the peak. The factor of the direct solver is measured, and checked, once its
-    /// pattern is known.
+    /// Bytes at the peak, at full speed.
     pub fn memory(&self) -> u64 {
+        let Sizes {
+            genotyped, snps, ..
+        } = self.sizes;
+        let calls = (genotyped.next_multiple_of(256) * snps.next_multiple_of(256)) as f64;
+        self.memory_without_calls() + (0.28 * calls) as u64
+    }
+
+    /// What must fit: the calls are mapped, and what memory lacks of them is read from the disk.
+    /// The factor of the direct solver is measured, and checked, once its pattern is known.
+    pub fn memory_without_calls(&self) -> u64 {
         let sizes = &self.sizes;
         let animals = sizes.animals as f64;
         let width = sizes.values_per_animal as f64;
@@ -219,12 +228,8 @@ impl Plan {
             _ => 3.0 * by_record + (10.0 + width) * unknowns,
         };
 
-        let calls =
-            (sizes.genotyped.next_multiple_of(256) * sizes.snps.next_multiple_of(256)) as f64;
-        let relationships = 90.0 * animals
-            + 0.28 * calls
-            + 400.0 * sizes.snps as f64
-            + 2000.0 * sizes.genotyped as f64;
+        let relationships =
+            90.0 * animals + 400.0 * sizes.snps as f64 + 2000.0 * sizes.genotyped as f64;
         let groups = 3.0 * (sizes.groups as f64 * width).powi(2);
         let solving = (8.0 * (vectors + groups + self.dense_numbers().0) + relationships) as u64
             + self.further_bytes()
@@ -233,9 +238,9 @@ impl Plan {
         sizes.input_bytes + solving.max(u64::from(self.request.impute) * imputing)
     }
 
-    /// The bytes at the peak, unless they pass the limit.
+    /// The bytes to reserve, unless those that must fit pass the limit.
     pub fn check_memory(&self, limit: u64) -> Result<u64> {
-        let bytes = self.memory();
+        let bytes = self.memory_without_calls();
         let (dense_numbers, what) = self.dense_numbers();
         if 2 * self.sizes.fixed_factor_bytes > bytes {
             check_fit(bytes, limit, fixed_effects::ADVICE)
@@ -254,7 +259,7 @@ impl Plan {
             )?;
         }
 
-        Ok(bytes)
+        Ok(self.memory().min(limit))
     }
 }
 

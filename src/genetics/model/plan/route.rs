@@ -134,6 +134,21 @@ pub(super) fn choose_route(request: &EvaluationRequest, sizes: &Sizes) -> Result
 }
 
 impl Route {
+    /// Refuses what needs all the calls in one place, to make a dense matrix of them.
+    pub fn check_spreadable(self) -> Result<()> {
+        let is_packed = matches!(self.shape(), Some(Shape::Markers | Shape::Equations));
+        if self.shape().is_none() || (is_packed && self.solver != SolverName::Direct) {
+            return Ok(());
+        }
+        let detail = format!(
+            "{} with the solver {} works with a dense matrix, and cannot be spread over ranks: \
+             use the method and the solver auto, or run without mpirun",
+            name_of(self.method),
+            name_of(self.solver)
+        );
+        Err(Problem::request("method.name", detail))
+    }
+
     /// `None` where genotypes play no part.
     pub(super) fn shape(self) -> Option<Shape> {
         use MethodName::*;

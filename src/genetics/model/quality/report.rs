@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::parentage;
+use super::parentage::Parentage;
 use super::pedigree::{YearSummary, by_birth_year};
 use super::records::{self, TraitSummary};
 use super::relationships::RelationshipComparison;
@@ -34,8 +34,9 @@ impl Quality {
         let inbreeding = &relationships.inbreeding[population.animals()];
         let genomic = relationships.genomic.as_deref();
         if let Some(genomic) = genomic {
-            warnings.extend(parentage::duplicates(genomic, population));
-            warnings.extend(parentage::conflicts(genomic, population));
+            let parentage = Parentage::new(genomic, population);
+            warnings.extend(parentage.duplicates(progress)?);
+            warnings.extend(parentage.conflicts(progress)?);
         }
 
         let comparison = genomic

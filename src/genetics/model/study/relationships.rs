@@ -29,6 +29,13 @@ pub struct Sources<'a> {
 
 impl Relationships {
     pub fn prepare(plan: &Plan, mut sources: Sources, progress: &Progress) -> Result<Self> {
+        if sources
+            .genotypes
+            .iter()
+            .any(|batch| batch.calls.is_spread())
+        {
+            plan.route.check_spreadable()?;
+        }
         progress.step("pedigree")?;
         let model = &plan.request.model;
         let mut warnings = Vec::new();

@@ -140,7 +140,7 @@ pub fn assemble(
         precisions: model.design.residual.precisions(),
         width,
     };
-    let mut equations = Panels::diagonal(ancestors.len() * width, |_| 0.0);
+    let mut equations = Panels::zeros(ancestors.len() * width);
     let mut columns = equations.columns_mut();
     let mut shared = Matrix::zeros(herds.shared_rows, columns.len());
     add_prior(model, ancestors, &mut columns);
