@@ -5,7 +5,7 @@ use std::thread::spawn;
 
 use crate::mpi::helper;
 use crate::numerics::packed::Shelf;
-use crate::numerics::ranks::{Frame, Link, Peers};
+use crate::numerics::ranks::{Frame, Kind, Link, Peers};
 
 use proptest::test_runner::{Config, RngSeed};
 
@@ -25,21 +25,25 @@ pub fn among_threads(ranks: usize) -> Shelf {
     let (out, outgoing) = sync_channel::<Frame>(Link::WAITING);
     let (to_leader, incoming) = channel();
 
+    let is_for_a_rank = |frame: &Frame| frame.kind != Kind::Waiting;
     let mut to_helpers = Vec::new();
     for rank in 1..ranks {
         let (to_helper, incoming) = channel();
         let (out, answers) = sync_channel(Link::WAITING);
         to_helpers.push(to_helper);
         let to_leader = to_leader.clone();
-        spawn(move || helper(Shelf::default()).serve(Link { out, incoming }));
+        // The leader's threads may all be waiting for this rank, so it needs its own.
+        let threads = rayon::ThreadPoolBuilder::new().num_threads(1).build();
+        let serve = move || helper(Shelf::default()).serve(Link { out, incoming });
+        spawn(move || threads.unwrap().install(serve));
         spawn(move || {
-            for frame in answers {
+            for frame in answers.iter().filter(is_for_a_rank) {
                 let _ = to_leader.send(Frame { rank, ..frame });
             }
         });
     }
     spawn(move || {
-        for frame in outgoing {
+        for frame in outgoing.iter().filter(is_for_a_rank) {
             to_helpers[frame.rank - 1].send(frame).unwrap();
         }
     });

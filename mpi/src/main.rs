@@ -4,7 +4,7 @@
 //!
 //! It first writes its rank. From then on a frame in either direction is the other rank, a length,
 //! and that many bytes; the numbers are little-endian u32. A frame to [`NOBODY`] ends it in good
-//! order. Where Herdstep dies instead, the other ranks get a frame without bytes.
+//! order, and one to [`CARRIER`] says that Herdstep now waits for a message. Where Herdstep dies instead, the other ranks get a frame without bytes.
 
 use std::io::{self, Read, Write};
 use std::os::fd::AsFd;
@@ -16,13 +16,16 @@ use std::time::{Duration, Instant};
 
 use mpi::Threading;
 use mpi::topology::SimpleCommunicator;
-use mpi::traits::{Communicator, Destination, MatchedReceiveVec, Source};
+use mpi::traits::{Communicator, Destination, Equivalence, Source};
 
 const NOBODY: u32 = u32::MAX;
+const CARRIER: u32 = u32::MAX - 1;
+/// Herdstep cuts a long message into frames of about a megabyte, so after so much more may follow.
+const LONG_FRAME: usize = 1 << 19;
 /// So many frames may wait to be sent.
 const WAITING: usize = 4;
-/// MPI waits by spinning, on a core that Herdstep needs. So this asks, and sleeps in between for a
-/// share of the time for which nothing has happened.
+/// MPI waits by spinning, on a core that Herdstep needs. So this asks, and sleeps in between: for
+/// this share of the time that Herdstep has waited, and for the longest pause while it works.
 const PAUSE_SHARE: u32 = 64;
 const LONGEST_PAUSE: Duration = Duration::from_millis(2);
 /// For the last word to get through, after Herdstep has died.
@@ -59,22 +62,27 @@ fn write_frames(mut socket: UnixStream, incoming: Receiver<Frame>) -> io::Result
     Ok(())
 }
 
+fn pause(waiting_since: Instant) -> Duration {
+    (waiting_since.elapsed() / PAUSE_SHARE).min(LONGEST_PAUSE)
+}
+
 struct Carrier {
     world: SimpleCommunicator,
     incoming: Sender<Frame>,
-    last_event: Instant,
+    waiting_since: Option<Instant>,
     herdstep: u32,
     orphaned: Option<Instant>,
 }
 
 impl Carrier {
-    /// Passes on what has come, and says how long to wait before asking again.
-    fn receive(&mut self) -> Duration {
-        while let Some(message) = self.world.any_process().immediate_matched_probe() {
-            let (bytes, status) = message.matched_receive_vec();
+    /// Passes on what has come.
+    fn receive(&mut self) {
+        while let Some((message, status)) = self.world.any_process().immediate_matched_probe() {
+            let mut bytes = vec![0; status.count(u8::equivalent_datatype()) as usize];
+            message.matched_receive_into(&mut bytes[..]);
             let rank = status.source_rank() as u32;
+            self.waiting_since = (bytes.len() >= LONG_FRAME).then(Instant::now);
             let _ = self.incoming.send(Frame { rank, bytes });
-            self.last_event = Instant::now();
         }
 
         // A rank that takes nothing must not keep this waiting for ever.
@@ -83,18 +91,18 @@ impl Carrier {
         {
             exit(1);
         }
-        (self.last_event.elapsed() / PAUSE_SHARE).min(LONGEST_PAUSE)
     }
 
     /// Goes on receiving meanwhile, or two ranks that send to each other would both wait.
     fn send(&mut self, Frame { rank, bytes }: &Frame) {
-        self.last_event = Instant::now();
+        let started = Instant::now();
         mpi::request::scope(|scope| {
             let receiver = self.world.process_at_rank(*rank as i32);
             let mut request = receiver.immediate_send(scope, &bytes[..]);
             while let Err(unfinished) = request.test() {
                 request = unfinished;
-                std::thread::sleep(self.receive());
+                self.receive();
+                std::thread::sleep(pause(started));
             }
         });
     }
@@ -118,8 +126,10 @@ impl Carrier {
 
     fn carry(&mut self, outgoing: &Receiver<Frame>) {
         loop {
-            match outgoing.recv_timeout(self.receive()) {
+            self.receive();
+            match outgoing.recv_timeout(self.waiting_since.map_or(LONGEST_PAUSE, pause)) {
                 Ok(Frame { rank: NOBODY, .. }) => return,
+                Ok(Frame { rank: CARRIER, .. }) => self.waiting_since = Some(Instant::now()),
                 Ok(frame) => self.send(&frame),
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => self.tell_of_death(),
@@ -149,7 +159,7 @@ fn run() -> io::Result<()> {
     let mut carrier = Carrier {
         world,
         incoming,
-        last_event: Instant::now(),
+        waiting_since: None,
         herdstep,
         orphaned: None,
     };

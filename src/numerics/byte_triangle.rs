@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::packed::{Kernel, LANES, Lanes};
 use super::panels::{GROUP, Panels, WIDTH};
 use super::ranges;
+use super::ranks::bulk;
 use crate::problem::Result;
 use crate::progress::Progress;
 
@@ -22,7 +23,7 @@ const STRETCH: usize = 1024;
 /// As many rows as the kernel has lanes.
 #[derive(Serialize, Deserialize)]
 pub struct Strip {
-    #[serde(with = "serde_bytes")]
+    #[serde(with = "bulk")]
     pub bytes: Vec<u8>,
     /// Lane, column and value, in steps.
     pub large: Vec<(u8, u32, f32)>,

@@ -7,6 +7,7 @@ use faer::{Accum, MatMut, MatRef};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::ranks::bulk;
 use super::vector::{AHEAD, add_scaled, add_short_row, blend, prefetch_row};
 use super::{ranges, threads_for, with_width};
 
@@ -14,6 +15,7 @@ use super::{ranges, threads_for, with_width};
 pub struct Matrix {
     rows: usize,
     cols: usize,
+    #[serde(with = "bulk")]
     data: Vec<f64>,
 }
 

@@ -18,6 +18,7 @@ use serde::{Deserialize, Serialize};
 
 use super::matrix::Matrix;
 use super::packed::{Kernel, LANES, Lanes};
+use super::ranks::bulk::Bulk;
 use super::{ranges, threads_for, vectorised};
 use crate::problem::{Code, Problem, Result};
 use crate::progress::Progress;
@@ -39,7 +40,7 @@ pub struct Panels {
 #[derive(Serialize, Deserialize)]
 pub struct Panel {
     position: usize,
-    columns: Vec<Vec<f32>>,
+    columns: Vec<Bulk<f32>>,
 }
 
 impl Panels {
@@ -54,7 +55,9 @@ impl Panels {
     pub fn into_panels(self) -> Vec<Panel> {
         let apart = |(position, panel): (usize, Mat<f32>)| Panel {
             position,
-            columns: Vec::from_iter((0..panel.ncols()).map(|j| panel.col_as_slice(j).to_vec())),
+            columns: Vec::from_iter(
+                (0..panel.ncols()).map(|j| Bulk(panel.col_as_slice(j).to_vec())),
+            ),
         };
         self.panels.into_iter().enumerate().map(apart).collect()
     }
@@ -63,9 +66,9 @@ impl Panels {
     pub fn add(&mut self, Panel { position, columns }: Panel) {
         if position == self.panels.len() {
             self.panels
-                .push(Mat::zeros(columns[0].len(), columns.len()));
+                .push(Mat::zeros(columns[0].0.len(), columns.len()));
         }
-        for (j, column) in columns.iter().enumerate() {
+        for (j, Bulk(column)) in columns.iter().enumerate() {
             let sums = self.panels[position].col_as_slice_mut(j);
             for (sum, entry) in sums.iter_mut().zip(column) {
                 *sum += entry;

@@ -85,7 +85,7 @@ def visit(service):
         page.on("dialog", lambda dialog: dialog.accept() if dialog.type == "confirm" else errors.append(dialog.message))
         yield Visit(page)
         if folder := os.environ.get("SCREENSHOTS"):
-            page.screenshot(path=f"{folder}/last.png", full_page=True)
+            page.screenshot(path=f"{folder}/last.png")
     assert errors == []
 
 
@@ -431,7 +431,7 @@ def test_a_month_is_one_drop_of_files_and_a_spoilt_one_is_discarded(visit, servi
     visit.page.get_by_label("Records to remove").set_input_files(herd / "gone.csv")
     visit.look("routine")
     visit.finish("Start the run")
-    visit.sees("Held: the records went from")
+    visit.sees("Held: the records of trait2 went from")
     visit.look("held-run")
     visit.press("Discard")
     visit.sees("discarded by")
@@ -450,7 +450,7 @@ def test_a_month_is_one_drop_of_files_and_a_spoilt_one_is_discarded(visit, servi
     with visit.page.expect_download() as download:
         visit.page.get_by_role("link", name="These predictions").click()
     assert download.value.path().read_text().startswith('\ufeffanimal,"Milk, kg",Milk percentile')
-    shown = visit.page.locator("#predictions tbody tr:nth-child(odd) td:nth-child(3)").all_inner_texts()
+    shown = visit.page.locator("#predictions > div tbody tr:nth-child(odd) td:nth-child(3)").all_inner_texts()
     assert {len(value.partition(".")[2]) for value in shown} == {3}
     visit.look("described-predictions")
 

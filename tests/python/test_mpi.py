@@ -169,7 +169,7 @@ def test_a_worker_s_ranks_take_jobs_and_outlive_a_cancel_and_a_refusal(herds, tm
         found = service.finish("reliabilities", {"evaluation": evaluation, "method": "blended"})
         values = table(service, f"evaluations/{evaluation}/breeding-values", "ebv")
         assert values == column(herds / "plain/breeding-values.csv", "ebv")
-        reliabilities = table(service, f"reliabilities/{found}/reliabilities", "reliability")
+        reliabilities = table(service, f"reliabilities/{found}/values", "reliability")
         assert largest_difference(reliabilities, column(herds / "plain/reliabilities.csv", "reliability")) < 5e-4
 
         os.kill(process_of_rank(launcher, 0), signal.SIGTERM)

@@ -113,7 +113,7 @@ def test_a_steady_download_may_take_over_three_minutes(bucket, service, herd):
     request = service.upload_herd(herd)
     before = bucket.keys()
     request["genotypes"] = [service.upload("genotypes", herd / "genotypes.txt").json()["id"]]
-    (slow,) = bucket.keys() - before
+    slow = min(bucket.keys() - before)
     bucket.fault = lambda method, path: Trickle(190) if method == "GET" and path.endswith(slow) else None
 
     start = time.monotonic()

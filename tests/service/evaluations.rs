@@ -260,8 +260,8 @@ fn later_work_reuses_the_relationships_and_holds_what_it_needs() {
     for result in [&again, &other, &first].iter() {
         delete("evaluations", &result["id"]).ok();
     }
-    // Only the three datasets' files are still referred to.
-    eventually(|| stored_files(&farm.path("data/files")).len() == 3);
+    // Only the three datasets' files are still referred to, and the genotypes' shard.
+    eventually(|| stored_files(&farm.path("data/files")).len() == 4);
 }
 
 #[test]

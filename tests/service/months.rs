@@ -110,13 +110,13 @@ impl Year {
         causes
     }
 
-    /// The history's records come again with the traits' signs lost in a conversion.
+    /// The history's records come again, with the first trait's column sorted by itself.
     fn spoil(&self, month: usize) {
-        let spoilt = Vec::from_iter(
-            self.records.months[0]
-                .iter()
-                .map(|line| line.replace('-', "")),
-        );
+        let history = &self.records.months[0];
+        let mut values = Vec::from_iter(history.iter().map(|line| line.split(',').nth(5).unwrap()));
+        values.sort_unstable();
+        let lines = history.iter().zip(values);
+        let spoilt = Vec::from_iter(lines.map(|(line, value)| with_cell(line, 5, value)));
         let routine = self.farm.get("/v1/routines/dairy").json();
         let run = self
             .farm

@@ -127,7 +127,11 @@ fn trend_change(comparison: &Comparison) -> Measured {
 
 fn fall(what: &str, before: usize, now: usize) -> Measured {
     let share = before.saturating_sub(now) as f64 / before.max(1) as f64;
-    Measured::new(share, format!("{what} went from {before} to {now}"))
+    let mut detail = format!("{what} went from {before} to {now}");
+    if now < before {
+        detail += &format!(", a fall of {share:.4}");
+    }
+    Measured::new(share, detail)
 }
 
 impl Month<'_> {

@@ -6,7 +6,7 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 
 use serde::Serialize;
 
-use super::concordance::Comparison;
+use super::comparison::{Comparison, OwnPairs};
 use super::errand::{Errand, Recipe, View};
 use super::matrix::{Packed, Piece};
 use super::product::Product;
@@ -81,6 +81,7 @@ impl Helper {
             .following(move |sent: Sent| sent.onto(&shelf))
             .running::<Product>()
             .running::<Rows>()
+            .running::<OwnPairs>()
             .running::<Comparison>()
     }
 
@@ -165,6 +166,7 @@ impl Helper {
             if !parts.is_empty() {
                 unsent.insert(ticket, parts);
             }
+            let _ = out.send(Frame::waiting());
         }
         Ok(())
     }

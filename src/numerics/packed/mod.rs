@@ -16,6 +16,7 @@ mod block;
 mod blocks;
 mod builder;
 mod columns;
+mod comparison;
 mod concordance;
 mod cross;
 mod digits;

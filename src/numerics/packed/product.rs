@@ -17,6 +17,7 @@ use super::kernel::Kernel;
 use super::matrix::{Packed, once};
 use crate::numerics::Precision;
 use crate::numerics::matrix::Matrix;
+use crate::numerics::ranks::bulk;
 use crate::numerics::vector::add_scaled;
 use crate::problem::Result;
 use crate::progress::Progress;
@@ -27,7 +28,7 @@ const DENSE_ENOUGH: f64 = 0.75;
 
 #[derive(Clone, Serialize, Deserialize)]
 enum OwnedCoding {
-    Filled(Vec<f64>),
+    Filled(#[serde(with = "bulk")] Vec<f64>),
     Twos,
     Missing,
 }

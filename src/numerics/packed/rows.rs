@@ -9,6 +9,7 @@ use super::errand::Errand;
 use super::matrix::{Packed, Place};
 use super::shelf::Shelf;
 use crate::numerics::ranges;
+use crate::numerics::ranks::bulk::Bulk;
 use crate::problem::Result;
 use crate::progress::Progress;
 
@@ -21,10 +22,10 @@ pub(super) struct Rows;
 impl Errand for Rows {
     const NAME: &str = "rows";
     type Input = Vec<u32>;
-    type Answer = Vec<Vec<u32>>;
+    type Answer = Vec<Bulk<u32>>;
 
     fn run(&self, calls: &Packed, rows: Vec<u32>, _: &Progress) -> Result<Vec<Self::Answer>> {
-        Ok(vec![calls.words_of(&rows)])
+        Ok(vec![calls.words_of(&rows).into_iter().map(Bulk).collect()])
     }
 }
 
@@ -71,10 +72,10 @@ impl Packed {
             let positions = rows.iter().filter_map(|row| held.binary_search(row).ok());
             positions.map(|position| position as u32).collect()
         };
-        let take = |held: &[u32], words: Vec<Vec<u32>>| {
+        let take = |held: &[u32], words: Vec<Bulk<u32>>| {
             let wanted = all.iter_mut().zip(rows);
             let of_rank = wanted.filter(|(_, row)| held.binary_search(row).is_ok());
-            for ((slot, _), words) in of_rank.zip(words) {
+            for ((slot, _), Bulk(words)) in of_rank.zip(words) {
                 *slot = words;
             }
         };

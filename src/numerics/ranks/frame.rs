@@ -16,6 +16,8 @@ pub enum Kind {
     Release,
     /// Its job has ended, and it needs nothing of it.
     Reset,
+    /// Only to the carrier: this rank has nothing to do until the next message.
+    Waiting,
     /// A sign of life.
     Pulse,
     /// The run is over.
@@ -23,16 +25,20 @@ pub enum Kind {
 }
 
 /// In the order of their bytes.
-const KINDS: [Kind; 8] = [
+const KINDS: [Kind; 9] = [
     Kind::Lost,
     Kind::Bytes,
     Kind::LastBytes,
     Kind::NextPart,
     Kind::Release,
     Kind::Reset,
+    Kind::Waiting,
     Kind::Pulse,
     Kind::Leave,
 ];
+
+/// In place of a rank.
+const CARRIER: usize = u32::MAX as usize - 1;
 
 /// The kind and the ticket.
 const HEAD_BYTES: usize = 9;
@@ -65,6 +71,10 @@ impl Frame {
             ticket,
             bytes: Vec::new(),
         }
+    }
+
+    pub fn waiting() -> Self {
+        Self::signal(CARRIER, Kind::Waiting, 0)
     }
 
     /// On a stream: the rank and the length of the rest, as little-endian u32, then the kind, the

@@ -7,12 +7,11 @@ use std::sync::mpsc::SyncSender;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::bulk::RUN_BYTES;
 use super::frame::{Frame, Kind};
 use crate::problem::{Code, Problem, Result};
 
 const FRAME_BYTES: usize = 1 << 20;
-/// No run of bytes in a value is longer.
-const LONGEST_BYTES: usize = 16 << 20;
 
 /// What every question starts with.
 #[derive(Serialize, Deserialize)]
@@ -122,7 +121,7 @@ impl Read for Message {
 impl Message {
     /// The next value in it.
     pub fn decode<T: DeserializeOwned>(&mut self) -> Result<T> {
-        let mut scratch = vec![0; self.length.min(LONGEST_BYTES)];
+        let mut scratch = vec![0; self.length.min(RUN_BYTES)];
         let (value, _) = postcard::from_io((self, &mut scratch))
             .map_err(|error| Problem::internal(format!("a rank was not understood: {error}")))?;
         Ok(value)

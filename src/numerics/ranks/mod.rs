@@ -4,6 +4,7 @@
 //! Nothing here knows what carries a [`Frame`]. All ranks are the same program, so none of this is
 //! a stored format.
 
+pub mod bulk;
 mod frame;
 mod message;
 mod peers;

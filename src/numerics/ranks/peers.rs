@@ -179,6 +179,7 @@ impl Question {
     /// Waits for the answer.
     pub fn for_each_part<T: DeserializeOwned>(&self, mut take: impl FnMut(T)) -> Result<()> {
         loop {
+            let _ = self.peers.out.send(Frame::waiting());
             match self.replies.recv().map_err(|_| cut_off())?.decode()? {
                 Reply::Part {
                     answer,

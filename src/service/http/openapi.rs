@@ -13,13 +13,9 @@ pub struct Document {
     schemas: Map<String, Value>,
 }
 
-/// Schemas that were released as plain objects, and what has since been flattened into each. A
-/// client that is generated from the document keeps its types if they stay plain.
-const MERGED: [(&str, &str); 3] = [
-    ("AnimalValue", "Reading"),
-    ("PredictedValue", "Reading"),
-    ("Publication", "Presentation"),
-];
+/// Structs that were flattened into schemas after those were released as plain objects. A client
+/// that is generated from the document keeps its types if they stay plain.
+const MERGED: [&str; 2] = ["Reading", "Presentation"];
 
 fn reference(name: &str) -> Value {
     json!({"$ref": format!("#/components/schemas/{name}")})
@@ -130,10 +126,13 @@ impl Document {
         for entry in self.schemas.values_mut() {
             relax_flattened(entry);
         }
-        for (whole, part) in MERGED {
-            let part = self.schemas[part].clone();
-            merge_flattened(&mut self.schemas[whole], &part);
+        for name in MERGED {
+            let part = self.schemas[name].clone();
+            for schema in self.schemas.values_mut() {
+                merge_flattened(schema, name, &part);
+            }
         }
+
         json!({
             "openapi": "3.1.0",
             "info": {
@@ -177,7 +176,18 @@ fn relax_flattened(schema: &mut Value) {
 }
 
 /// utoipa describes a struct with a flattened part as all of that part and its own fields.
-fn merge_flattened(whole: &mut Value, part: &Value) {
+fn merge_flattened(whole: &mut Value, name: &str, part: &Value) {
+    let Some(fields) = whole.as_object_mut() else {
+        return;
+    };
+    for inner in fields.values_mut() {
+        merge_flattened(inner, name, part);
+    }
+    match whole["allOf"].as_array().map(Vec::as_slice) {
+        Some([first, own]) if *first == reference(name) && own["type"] == "object" => {}
+        _ => return,
+    }
+
     let mut merged = whole["allOf"][1].take();
     for (field, schema) in part["properties"].as_object().into_iter().flatten() {
         merged["properties"][field] = schema.clone();

@@ -77,11 +77,15 @@ pub fn evident_sex_chromosomes(genotypes: &Genotypes) -> Vec<String> {
         return Vec::new();
     }
 
-    let animals = (0..genotypes.ids.len()).step_by(genotypes.ids.len().div_ceil(SAMPLE));
+    let animals = (0..genotypes.ids.len() as u32).step_by(genotypes.ids.len().div_ceil(SAMPLE));
+    let sample = genotypes
+        .calls
+        .select_rows(&Vec::from_iter(animals))
+        .gathered();
     let mut hemizygous = vec![0usize; names.len()];
-    for animal in animals.clone() {
+    for animal in 0..sample.rows() {
         let mut by_chromosome = vec![Heterozygosity::default(); names.len()];
-        for (&chromosome, call) in chromosome_of.iter().zip(genotypes.calls.row(animal)) {
+        for (&chromosome, call) in chromosome_of.iter().zip(sample.row(animal)) {
             by_chromosome[chromosome].called += f64::from(call != MISSING);
             by_chromosome[chromosome].heterozygous += f64::from(call == 1);
         }
@@ -100,7 +104,7 @@ pub fn evident_sex_chromosomes(genotypes: &Genotypes) -> Vec<String> {
         }
     }
 
-    let needed = (FEWEST_MALES * animals.len() as f64).max(4.0);
+    let needed = (FEWEST_MALES * sample.rows() as f64).max(4.0);
     let found = names
         .iter()
         .zip(hemizygous)

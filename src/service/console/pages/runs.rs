@@ -31,7 +31,7 @@ fn gates(gates: &[GateResult]) -> Markup {
             cell(state(if gate.passed { "passed" } else { "failed" })),
             figure(number(gate.value)),
             figure(gate.limit),
-            cell(html! { p.note { (capitalised(&gate.detail)) } }),
+            cell(html! { p.note { (gate.detail) } }),
         ]
     };
     table(
@@ -93,9 +93,8 @@ pub async fn show(Extension(visitor): Visiting, Subject(path): Subject) -> Shown
             @if let Some(version) = standing.version {
                 " as " (link(format!("/releases/{}", encode(&result.release)), &format!("version {version} of {}", result.release)))
             }
-            @if let Some(by) = &standing.decided_by { " by " (by) ", " (time(standing.decided_at)) }
-            @if standing.cleared { ". Its results have been cleared" }
-            "."
+            @if let Some(by) = &standing.decided_by { " by " (by) ", " (time(standing.decided_at)) "." }
+            @if standing.cleared { " Its results have been cleared." }
         }
         @for reason in &result.reasons { p.notice.problem[is_held] { "Held: " (reason.detail) "." } }
         .actions {
