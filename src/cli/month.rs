@@ -1,5 +1,6 @@
 //! `herdstep month`: a routine's run from the command line, for cron.
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -99,8 +100,12 @@ fn tell(run: &Run) {
         .updates
         .iter()
         .flat_map(|update| &update.warnings);
+    // The evaluation repeats what its datasets warned of.
+    let mut told = HashSet::new();
     for warning in of_updates.chain(&run.warnings) {
-        say(&format!("note: {}", warning.detail));
+        if told.insert(&warning.detail) {
+            say(&format!("note: {}", warning.detail));
+        }
     }
 
     match run.standing.version {

@@ -214,6 +214,8 @@ fn values_are_shown_ranked_and_found_as_the_whole_table_says() {
         ),
         ["parent_values", "base"]
     );
+    let older = portal.get("/v1/releases/r/animals/A0000600/changes?since=1");
+    refused(older, 422, "invalid_request");
 }
 
 #[test]

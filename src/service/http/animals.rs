@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use utoipa::IntoParams;
 
-use super::extract::{Path, paging, parse_query};
+use super::extract::{Path, Query, paging, parse_query};
 use crate::genetics::follow_ups::percentiles::Cohort;
 use crate::genetics::inputs::pedigree::Sex;
 use crate::problem::{Problem, Result};
@@ -30,6 +30,11 @@ pub struct CohortQuery {
     cohort_born_to: Option<i32>,
     cohort_sex: Option<Sex>,
 }
+
+/// An option that was ignored would pass for one that was applied.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct NothingElse {}
 
 /// The target with the cohort that the query asks for, and the rest of the query.
 pub struct InCohort {
@@ -159,9 +164,6 @@ pub async fn progeny(
     responses((status = 200, description = "The bands, the best first", body = Bands)),
 )]
 pub async fn bands(State(app): State<Shared>, asked: InCohort) -> Result<axum::Json<Bands>> {
-    #[derive(Deserialize)]
-    #[serde(deny_unknown_fields)]
-    struct NothingElse {}
     asked.parse::<NothingElse>()?;
     app.bands(&asked.target).await.map(axum::Json)
 }
@@ -175,6 +177,7 @@ pub async fn bands(State(app): State<Shared>, asked: InCohort) -> Result<axum::J
 pub async fn changes(
     State(app): State<Shared>,
     Path([name, animal]): Path<2>,
+    _: Query<NothingElse>,
 ) -> Result<axum::Json<Explanation>> {
     let mut targets = Vec::new();
     let shown = app.store.history(&name, Role::Portal).await?;
@@ -201,6 +204,7 @@ pub async fn changes_since(
     State(app): State<Shared>,
     later: Target,
     Path([_, earlier, animal]): Path<3>,
+    _: Query<NothingElse>,
 ) -> Result<axum::Json<Explanation>> {
     let earlier = Target {
         base_values: None,

@@ -7,6 +7,7 @@ use super::fixed_fit::nearly_dependent;
 use super::{FixedFit, Incidence, Layout, MixedModel};
 use crate::numerics::dense::{Cholesky, independent_columns, partial_inverse};
 use crate::numerics::matrix::Matrix;
+use crate::numerics::ranges;
 use crate::numerics::vector::dot;
 use crate::problem::Result;
 use crate::progress::Progress;
@@ -115,12 +116,19 @@ impl FixedGroups {
     }
 
     /// Rows whose cross product is what absorbing the groups takes off the others' information.
-    pub fn whitened_crossed(&self) -> Result<Matrix> {
+    /// They come a few at a time, as together they are as large as `crossed`.
+    pub fn whitened_crossed(&self) -> Result<impl Iterator<Item = Matrix>> {
+        const TOGETHER: usize = 128;
+
         let kept = &self.independent;
         let factor =
             Cholesky::new(self.covariance.submatrix(kept, kept)).ok_or_else(nearly_dependent)?;
+        let lower = factor.lower();
         let rows = Vec::from_iter(kept.iter().map(|&equation| equation as u32));
-        Ok(factor.lower().transposed_times(&self.crossed.gather(&rows)))
+        Ok(ranges(kept.len(), TOGETHER).map(move |columns| {
+            let of_all = lower.col_range(columns).scatter(&rows, self.crossed.rows());
+            of_all.transposed_times(&self.crossed)
+        }))
     }
 
     /// The covariance with an equation for every place.

@@ -55,6 +55,13 @@ fn needs_blocks(model: MixedModel, own: &[f64]) -> bool {
     repeated > REPEATED_SHARE * recorded || (is_weighted && counts.iter().zip(own).any(is_heavy))
 }
 
+/// What one step took must not add up with what the next takes.
+fn release_if_large(model: MixedModel) {
+    if model.design.y.data().len() > LARGE {
+        rayon::broadcast(|_| release_freed_memory());
+    }
+}
+
 /// The ancestors, with E before any groups are absorbed. There are fewer where E would cost too
 /// much.
 fn with_equations(
@@ -124,13 +131,11 @@ impl<'a> Preconditioner<'a> {
                 with_equations(model, &preconditioner.fit, chosen, &own, budget, progress)?;
         }
         if model.relationships.has_fixed_groups() {
+            release_if_large(model);
             preconditioner.add_groups(progress)?;
         }
         preconditioner.factor_ancestors(progress)?;
-        // What making it took must not add up with the solve's vectors.
-        if design.y.data().len() > LARGE {
-            rayon::broadcast(|_| release_freed_memory());
-        }
+        release_if_large(model);
         Ok(preconditioner)
     }
 
@@ -153,7 +158,9 @@ impl<'a> Preconditioner<'a> {
         let groups = FixedGroups::new(model, &self.fit, plain.as_ref(), &with_ancestors, progress)?;
 
         if let Some((_, equations)) = &mut self.ancestors {
-            equations.subtract_cross_product(&groups.whitened_crossed()?);
+            for rows in groups.whitened_crossed()? {
+                equations.subtract_cross_product(&rows);
+            }
         }
         self.group_covariance = Some(plain.as_ref().unwrap_or(&groups).padded_covariance(model));
         self.groups = Some(groups);
