@@ -189,7 +189,7 @@ fn ranks_give_the_same_values_to_the_bit_and_the_same_report_and_reliabilities()
                     let [found, expected] = [&spread, &alone]
                         .map(|study| reliabilities(study, ReliabilityMethod::Blended).unwrap());
                     assert_eq!(found.summary.genomic_step_among[0], among);
-                    found.reliability.assert_close(&expected.reliability, 5e-4);
+                    found.reliability.assert_close(&expected.reliability, 1e-12);
                 }
             }
         }

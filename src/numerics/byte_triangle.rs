@@ -10,8 +10,9 @@ use std::ops::Range;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::cross_sums::GROUP;
 use super::packed::{Kernel, LANES, Lanes};
-use super::panels::{GROUP, Panels, WIDTH};
+use super::panels::{Panels, WIDTH};
 use super::ranges;
 use super::ranks::bulk;
 use crate::problem::Result;
@@ -183,6 +184,7 @@ mod tests {
     use rand::RngExt;
 
     use super::*;
+    use crate::numerics::cross_sums::CrossSums;
     use crate::numerics::dense::inverse;
     use crate::numerics::matrix::Matrix;
     use crate::numerics::seeded;
@@ -224,11 +226,12 @@ mod tests {
             .times_transposed(&dense(&vectors))
             .diagonal();
 
-        let mut panels = Panels::zeros(size);
-        panels.add_to_diagonal(|_| 1.0);
+        let mut sums = CrossSums::zeros(size, factor * 64.0 * 64.0 * count as f64);
         for rows in rows.chunks(200) {
-            panels.add_cross_product(rows, factor as f32);
+            sums.add_cross_product(rows, factor);
         }
+        let mut panels = sums.into_matrix();
+        panels.add_to_diagonal(|_| 1.0);
 
         let triangle = ByteTriangle::new(
             &panels.factor(&progress).unwrap(),

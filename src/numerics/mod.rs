@@ -2,6 +2,7 @@
 
 pub mod byte_triangle;
 pub mod cg;
+pub mod cross_sums;
 pub mod dense;
 pub mod gaussian;
 pub mod joint_diagonal;

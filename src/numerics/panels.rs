@@ -1,6 +1,5 @@
 //! The lower triangle of a large symmetric matrix in single precision, kept as panels of columns so
-//! that the upper one takes no memory: a cross product, and then its Cholesky factor in the same
-//! place.
+//! that the upper one takes no memory, and then its Cholesky factor in the same place.
 
 use std::ops::Range;
 
@@ -14,21 +13,14 @@ use faer::linalg::triangular_solve::{
 };
 use faer::{Accum, Mat, Par};
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::matrix::Matrix;
-use super::packed::{Kernel, LANES, Lanes};
-use super::ranks::bulk::Bulk;
 use super::{ranges, threads_for, vectorised};
 use crate::problem::{Code, Problem, Result};
 use crate::progress::Progress;
 
-/// Columns that the byte kernel takes at once.
-pub const GROUP: usize = 6;
-/// A multiple of that and of its lanes.
+/// A multiple of the columns and of the lanes that the byte kernel takes at once.
 pub const WIDTH: usize = 384;
-/// What the kernel's unsigned side is shifted by; bytes lie within this of 0.
-pub const SHIFT: i8 = 64;
 
 pub struct Panels {
     size: usize,
@@ -36,44 +28,9 @@ pub struct Panels {
     panels: Vec<Mat<f32>>,
 }
 
-/// One panel of a matrix, as it travels between ranks.
-#[derive(Serialize, Deserialize)]
-pub struct Panel {
-    position: usize,
-    columns: Vec<Bulk<f32>>,
-}
-
 impl Panels {
-    /// A matrix that has nothing yet, and takes no memory until its panels are added.
-    pub fn empty(size: usize) -> Self {
-        Self {
-            size,
-            panels: Vec::new(),
-        }
-    }
-
-    pub fn into_panels(self) -> Vec<Panel> {
-        let apart = |(position, panel): (usize, Mat<f32>)| Panel {
-            position,
-            columns: Vec::from_iter(
-                (0..panel.ncols()).map(|j| Bulk(panel.col_as_slice(j).to_vec())),
-            ),
-        };
-        self.panels.into_iter().enumerate().map(apart).collect()
-    }
-
-    /// The first of each position come in order.
-    pub fn add(&mut self, Panel { position, columns }: Panel) {
-        if position == self.panels.len() {
-            self.panels
-                .push(Mat::zeros(columns[0].0.len(), columns.len()));
-        }
-        for (j, Bulk(column)) in columns.iter().enumerate() {
-            let sums = self.panels[position].col_as_slice_mut(j);
-            for (sum, entry) in sums.iter_mut().zip(column) {
-                *sum += entry;
-            }
-        }
+    pub(super) fn new(size: usize, panels: Vec<Mat<f32>>) -> Self {
+        Self { size, panels }
     }
 
     pub fn add_to_diagonal(&mut self, entry: impl Fn(usize) -> f32) {
@@ -84,66 +41,7 @@ impl Panels {
 
     pub fn zeros(size: usize) -> Self {
         let panel = |cols: Range<usize>| Mat::zeros(size - cols.start, cols.len());
-        Self {
-            size,
-            panels: ranges(size, WIDTH).map(panel).collect(),
-        }
-    }
-
-    /// Adds `factor` times rows'·rows, for at most a few thousand rows.
-    pub fn add_cross_product(&mut self, rows: &[Vec<i8>], factor: f32) {
-        let steps = rows.len().div_ceil(4);
-        let strip = |strip: usize| {
-            let mut lanes = vec![[[0; 4]; LANES]; steps];
-            let first = strip * LANES;
-            for (at, row) in rows.iter().enumerate() {
-                for (lane, &byte) in lanes[at / 4].iter_mut().zip(&row[first..]) {
-                    lane[at % 4] = byte;
-                }
-            }
-            let ones = vec![[[SHIFT as u8; 4]]; steps];
-            let [excess] = Kernel::fastest().multiply(&lanes, &ones);
-            (lanes, excess)
-        };
-
-        let strips: Vec<(Vec<Lanes>, [i32; LANES])> = (0..self.size.div_ceil(LANES))
-            .into_par_iter()
-            .map(strip)
-            .collect();
-        self.panels
-            .par_iter_mut()
-            .enumerate()
-            .with_max_len(1)
-            .for_each(|(at, panel)| {
-                let of_panel = &strips[at * WIDTH / LANES..];
-                let shifted = |col: usize, step: usize| {
-                    of_panel
-                        .get(col / LANES)
-                        .map_or([0; 4], |(lanes, _)| lanes[step][col % LANES])
-                        .map(|byte| (byte + SHIFT) as u8)
-                };
-                let group = |cols: Range<usize>| {
-                    (0..steps)
-                        .map(|step| std::array::from_fn(|col| shifted(cols.start + col, step)))
-                        .collect()
-                };
-
-                let groups: Vec<Vec<[[u8; 4]; GROUP]>> =
-                    ranges(panel.ncols(), GROUP).map(group).collect();
-                for (strip, (lanes, excess)) in of_panel.iter().enumerate() {
-                    for (group, cols) in groups.iter().zip(ranges(panel.ncols(), GROUP)) {
-                        for (col, sums) in cols.zip(&Kernel::fastest().multiply(lanes, group)) {
-                            let out = panel.col_as_slice_mut(col)[strip * LANES..]
-                                .iter_mut()
-                                .zip(sums)
-                                .zip(excess);
-                            for ((out, sum), excess) in out {
-                                *out += factor * sum.wrapping_sub(*excess) as f32;
-                            }
-                        }
-                    }
-                }
-            });
+        Self::new(size, ranges(size, WIDTH).map(panel).collect())
     }
 
     /// Turns the matrix into L, a panel at a time.

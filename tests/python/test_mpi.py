@@ -74,10 +74,8 @@ def test_ranks_give_the_plain_run_s_results(herds, tmp_path, ranks, transport, f
     assert ended.stdout.count("Wrote the results") == 1
 
     plain = herds / "plain"
-    for name in ("breeding-values.csv", "solutions.csv", "proofs.csv"):
+    for name in ("breeding-values.csv", "solutions.csv", "reliabilities.csv", "proofs.csv"):
         assert (tmp_path / name).read_bytes() == (plain / name).read_bytes(), name
-    reliabilities = [column(folder / "reliabilities.csv", "reliability") for folder in (tmp_path, plain)]
-    assert largest_difference(*reliabilities) < 5e-4
     report, expected = (json.loads((folder / "report.json").read_text()) for folder in (tmp_path, plain))
     assert report["quality"] == expected["quality"]
     assert report.get("ranks", {"count": 1})["count"] == ranks
@@ -170,7 +168,7 @@ def test_a_worker_s_ranks_take_jobs_and_outlive_a_cancel_and_a_refusal(herds, tm
         values = table(service, f"evaluations/{evaluation}/breeding-values", "ebv")
         assert values == column(herds / "plain/breeding-values.csv", "ebv")
         reliabilities = table(service, f"reliabilities/{found}/values", "reliability")
-        assert largest_difference(reliabilities, column(herds / "plain/reliabilities.csv", "reliability")) < 5e-4
+        assert reliabilities == column(herds / "plain/reliabilities.csv", "reliability")
 
         os.kill(process_of_rank(launcher, 0), signal.SIGTERM)
         assert launcher.wait(timeout=60) == 0

@@ -183,8 +183,9 @@ fn merge_flattened(whole: &mut Value, name: &str, part: &Value) {
     for inner in fields.values_mut() {
         merge_flattened(inner, name, part);
     }
+    let is_part = |schema: &Value| schema["$ref"] == reference(name)["$ref"];
     match whole["allOf"].as_array().map(Vec::as_slice) {
-        Some([first, own]) if *first == reference(name) && own["type"] == "object" => {}
+        Some([first, own]) if is_part(first) && own["type"] == "object" => {}
         _ => return,
     }
 

@@ -13,13 +13,18 @@ use serde::{Deserialize, Serialize};
 use super::genomic::informed;
 use crate::genetics::inputs::genotypes::Markers;
 use crate::numerics::byte_triangle::ByteTriangle;
+use crate::numerics::cross_sums::{CrossSums, Panel, SHIFT};
 use crate::numerics::packed::{Errand, Packed};
-use crate::numerics::panels::{Panel, Panels, SHIFT};
+use crate::numerics::panels::Panels;
 use crate::numerics::vector::dot;
 use crate::problem::Result;
 use crate::progress::Progress;
 
 const BATCH: usize = 2048;
+/// A batch shares the scale of its bytes, so none of it has less than this share of the first's D.
+const LEAST_IN_BATCH: f64 = 0.4;
+/// Unless the first's is below this. Every batch costs a pass over the whole matrix.
+const SLIGHT: f64 = 0.05;
 /// A copy of an allele, in the bytes of a genotype.
 const COPY: f64 = 64.0;
 
@@ -33,46 +38,66 @@ pub struct SnpErrors {
     pub constant: Vec<f64>,
 }
 
-/// Animals share the scale of their bytes with those whose √D is in the same quarter of an octave.
-/// So an animal's bytes do not depend on which others are on its rank.
-fn scale_class(root: f64) -> f64 {
-    ((4.0 * root.log2()).ceil() / 4.0).exp2()
-}
-
-/// [Z, 1]'·D·[Z, 1] over the animals that have any information.
-fn cross_product(markers: &Markers, information: &[f64], progress: &Progress) -> Result<Panels> {
-    let snps = markers.snps();
-    let root = |animal: u32| information[animal as usize].sqrt();
-    let class = |animal: u32| scale_class(root(animal));
+/// The animals that have any information, the most informed first in each batch. No batch has
+/// animals of two shards, so the batches are the same on any number of ranks.
+fn batches(markers: &Markers, information: &[f64]) -> Vec<Vec<u32>> {
+    let shard = |animal: u32| markers.calls.places()[animal as usize].piece;
+    let of = |animal: u32| information[animal as usize];
     let mut animals = informed(information);
-    animals.sort_by(|&a, &b| class(b).total_cmp(&class(a)));
+    animals.sort_by(|&a, &b| shard(a).cmp(&shard(b)).then(of(b).total_cmp(&of(a))));
 
-    let mut sum = Panels::zeros(snps + 1);
-    let mut done = 0;
-    let classes = animals.chunk_by(|&a, &b| class(a) == class(b));
-    for batch in classes.flat_map(|class| class.chunks(BATCH)) {
-        progress.advance(done, animals.len())?;
-        let unit = f64::from(SHIFT - 1) / (2.0 * markers.scale() * class(batch[0]));
-        let row = |&animal: &u32| {
-            let mut covariates = markers.row(animal as usize);
-            let factor = unit * root(animal);
-            covariates[snps] = markers.scale();
-            covariates
-                .into_iter()
-                .map(|value| (factor * value + 0.5f64.copysign(value)) as i8)
-                .collect()
+    let mut batches = Vec::<Vec<u32>>::new();
+    for animal in animals {
+        let has_room = |batch: &[u32]| {
+            batch.len() < BATCH
+                && shard(batch[0]) == shard(animal)
+                && (of(animal) >= LEAST_IN_BATCH * of(batch[0]) || of(batch[0]) < SLIGHT)
         };
-
-        let rows: Vec<Vec<i8>> = batch.par_iter().map(row).collect();
-        sum.add_cross_product(&rows, unit.powi(-2) as f32);
-        done += batch.len();
+        match batches.last_mut() {
+            Some(batch) if has_room(batch) => batch.push(animal),
+            _ => batches.push(vec![animal]),
+        }
     }
-    Ok(sum)
+    batches
 }
 
-/// Each rank's part of the cross product. The markers have no calls.
+/// [Z, 1]'·D·[Z, 1], or a rank's part of it.
 #[derive(Serialize, Deserialize)]
-pub struct CrossProduct(Markers);
+pub struct CrossProduct {
+    /// Without calls.
+    markers: Markers,
+    /// No entry of the whole is larger.
+    largest: f64,
+}
+
+impl CrossProduct {
+    fn new(markers: &Markers, information: &[f64]) -> Self {
+        // Rounding to bytes adds less than half to a batch's squares.
+        const MARGIN: f64 = 1.5;
+        let animals = informed(information).into_iter();
+        let total: f64 = animals.map(|animal| information[animal as usize]).sum();
+        Self {
+            markers: markers.without_calls(),
+            largest: MARGIN * (2.0 * markers.scale()).powi(2) * total,
+        }
+    }
+
+    fn among_all_ranks(
+        markers: &Markers,
+        information: &[f64],
+        progress: &Progress,
+    ) -> Result<Panels> {
+        let product = Self::new(markers, information);
+        let mut sums = CrossSums::empty(markers.snps() + 1, product.largest);
+        markers.calls.spread(
+            &product,
+            |animals| animals.iter().map(|&at| information[at as usize]).collect(),
+            |_, panel| sums.add(panel),
+            progress,
+        )?;
+        Ok(sums.into_matrix())
+    }
+}
 
 impl Errand for CrossProduct {
     const NAME: &str = "cross product";
@@ -86,27 +111,30 @@ impl Errand for CrossProduct {
         information: Vec<f64>,
         progress: &Progress,
     ) -> Result<Vec<Panel>> {
-        let markers = self.0.with_calls(calls.clone());
-        Ok(cross_product(&markers, &information, progress)?.into_panels())
-    }
-}
+        let markers = self.markers.with_calls(calls.clone());
+        let snps = markers.snps();
+        let root = |animal: u32| information[animal as usize].sqrt();
 
-fn summed_cross_product(
-    markers: &Markers,
-    information: &[f64],
-    progress: &Progress,
-) -> Result<Panels> {
-    if !markers.calls.is_spread() {
-        return cross_product(markers, information, progress);
+        let mut sums = CrossSums::zeros(snps + 1, self.largest);
+        let batches = batches(&markers, &information);
+        for (done, batch) in batches.iter().enumerate() {
+            progress.advance(done, batches.len())?;
+            let unit = f64::from(SHIFT - 1) / (2.0 * markers.scale() * root(batch[0]));
+            let row = |&animal: &u32| {
+                let mut covariates = markers.row(animal as usize);
+                let factor = unit * root(animal);
+                covariates[snps] = markers.scale();
+                covariates
+                    .into_iter()
+                    .map(|value| (factor * value + 0.5f64.copysign(value)) as i8)
+                    .collect()
+            };
+
+            let rows: Vec<Vec<i8>> = batch.par_iter().map(row).collect();
+            sums.add_cross_product(&rows, unit.powi(-2));
+        }
+        Ok(sums.into_parts())
     }
-    let mut sum = Panels::empty(markers.snps() + 1);
-    markers.calls.spread(
-        &CrossProduct(markers.without_calls()),
-        |animals| animals.iter().map(|&at| information[at as usize]).collect(),
-        |_, panel| sum.add(panel),
-        progress,
-    )?;
-    Ok(sum)
 }
 
 impl SnpErrors {
@@ -120,7 +148,7 @@ impl SnpErrors {
         information: &[f64],
         progress: &Progress,
     ) -> Result<(Self, Vec<f64>)> {
-        let mut sum = summed_cross_product(markers, information, progress)?;
+        let mut sum = CrossProduct::among_all_ranks(markers, information, progress)?;
         sum.add_to_diagonal(|at| f32::from(at < markers.snps()));
         progress.step("factoring among SNPs")?;
         let factor = sum.factor(progress)?;

@@ -24,7 +24,7 @@ use crate::progress::Progress;
 const REPEATED_SHARE: f64 = 0.1;
 const HEAVY: f64 = 10.0;
 /// Values of the records.
-const LARGE: usize = 500_000;
+const LARGE: usize = 20_000;
 /// E has nearly all of an ancestor's own variance.
 const ANCESTOR_SHARE: f64 = 0.02;
 
@@ -99,6 +99,7 @@ fn with_equations(
 
 impl<'a> Preconditioner<'a> {
     pub fn new(model: MixedModel<'a>, budget: &Budget, progress: &Progress) -> Result<Self> {
+        release_if_large(model);
         let design = model.design;
         let mut own = ancestors::own_information(design);
         let has_blocks = budget.factor_entries > 0 && needs_blocks(model, &own);
