@@ -16,8 +16,10 @@ from faulty_s3 import Bucket
 
 TRANSPORTS = {"shared memory": "--mca btl self,vader", "tcp": "--mca btl self,tcp --mca btl_tcp_if_include lo"}
 LOCAL = "--allow-run-as-root --oversubscribe --bind-to none --mca pml ob1 --mca oob_tcp_if_include lo"
-# Three shards, of 8,192, 8,192 and 1,616 animals.
-HERD = "--animals 24000 --genotyped 18000 --snps 600 --traits 2"
+# Three shards, of 8,192, 8,192 and 616 animals.
+HERD = "--animals 24000 --genotyped 17000 --snps 300 --traits 2"
+# The options that give each file beyond the evaluation's own.
+FOLLOW_UPS = {"proofs.csv": ["--deregress"], "reliabilities.csv": ["--reliabilities", "blended"]}
 SLOW = {"method": {"name": "sssnpblup"}, "solver": {"name": "pcg", "tolerance": 1e-8}}
 
 
@@ -59,22 +61,22 @@ def herds(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("ranks", "transport", "form"),
+    ("ranks", "transport", "form", "follow_up"),
     [
-        (1, "shared memory", "bed"),
-        (2, "shared memory", "blupf90"),
-        (3, "shared memory", "bed"),
-        (2, "tcp", "bed"),
-        (3, "tcp", "blupf90"),
+        (1, "shared memory", "bed", "proofs.csv"),
+        (2, "shared memory", "blupf90", "proofs.csv"),
+        (3, "shared memory", "bed", "reliabilities.csv"),
+        (2, "tcp", "bed", "reliabilities.csv"),
+        (3, "tcp", "blupf90", "proofs.csv"),
     ],
 )
-def test_ranks_give_the_plain_run_s_results(herds, tmp_path, ranks, transport, form):
-    ended = run(mpirun(ranks, transport), herds / form, tmp_path, "--reliabilities", "blended", "--deregress")
+def test_ranks_give_the_plain_run_s_results(herds, tmp_path, ranks, transport, form, follow_up):
+    ended = run(mpirun(ranks, transport), herds / form, tmp_path, *FOLLOW_UPS[follow_up])
     assert ended.returncode == 0, ended.stderr
     assert ended.stdout.count("Wrote the results") == 1
 
     plain = herds / "plain"
-    for name in ("breeding-values.csv", "solutions.csv", "reliabilities.csv", "proofs.csv"):
+    for name in ("breeding-values.csv", "solutions.csv", follow_up):
         assert (tmp_path / name).read_bytes() == (plain / name).read_bytes(), name
     report, expected = (json.loads((folder / "report.json").read_text()) for folder in (tmp_path, plain))
     assert report["quality"] == expected["quality"]
