@@ -10,8 +10,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::cross_sums::GROUP;
-use super::packed::{Kernel, LANES, Lanes};
+use super::packed::{GROUP, Kernel, LANES, Lanes};
 use super::panels::{Panels, WIDTH};
 use super::ranges;
 use super::ranks::bulk;

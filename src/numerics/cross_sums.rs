@@ -7,13 +7,11 @@ use faer::Mat;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::packed::{Kernel, LANES, Lanes};
+use super::packed::{GROUP, Kernel, LANES, Lanes};
 use super::panels::{Panels, WIDTH};
 use super::ranges;
 use super::ranks::bulk;
 
-/// Columns that the byte kernel takes at once.
-pub const GROUP: usize = 6;
 /// What the kernel's unsigned side is shifted by; bytes lie within this of 0.
 pub const SHIFT: i8 = 64;
 

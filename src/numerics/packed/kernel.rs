@@ -14,6 +14,8 @@ pub const DIGITS: usize = 6;
 pub type Digits = [[[i8; 4]; DIGITS]; SIDE / 4];
 
 pub const LANES: usize = 64;
+/// The vectors on the other side of the lanes that the byte kernel is quickest with.
+pub const GROUP: usize = 6;
 
 /// Four entries, from −127 to 127, of each of 64 vectors.
 pub type Lanes = [[i8; 4]; LANES];
