@@ -1,6 +1,8 @@
 //! The tables of results: their columns, and their rows from the domain types. The service stores
 //! these rows, and both it and the command line write them out.
 
+use rayon::prelude::*;
+
 use super::csv_output::Cell;
 use crate::genetics::follow_ups::deregression::{Deregression, Herds, weights};
 use crate::genetics::follow_ups::digests::{self, RecordDigests};
@@ -376,7 +378,8 @@ pub fn reliabilities<'a>(
             |_| true,
         )
     };
-    let daughters = Vec::from_iter((0..study.design.components.len()).map(of_component));
+    let components = (0..study.design.components.len()).into_par_iter();
+    let daughters: Vec<_> = components.map(of_component).collect();
 
     RELIABILITIES.with(population.animals().map(move |node| {
         let by_component = || daughters.iter().map(|all| all[node]);

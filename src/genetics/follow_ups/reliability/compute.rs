@@ -4,7 +4,7 @@ use super::approximate::{Anchor, Approximations, FirstSteps, Surroundings};
 use super::calibration::{Freedom, choose_sample};
 use super::cost::{AFFORDABLE_WORK, is_affordable};
 use super::options::{NewAnimalModel, Options, Reliabilities, ReliabilityMethod, Summary};
-use super::sample::{Kind, Sample, animals_by_kind, sample_size, solve_count};
+use super::sample::{Kind, Sample, animals_by_kind, sample_size, solve_counts};
 use super::sampler::{Sampler, Wanted};
 use super::{Approximation, ComponentModel, DirectionModel, exact, probes};
 use crate::genetics::inputs::request::name_of;
@@ -242,9 +242,11 @@ fn solve_samples(
     let shared = approximations.solve_shared(steps, &sampler, &wanted, progress)?;
 
     progress.step("calibration")?;
-    let count = solve_count(model, wanted.len());
-    if count < wanted.len() {
-        return probes::error_variances(&sampler, &wanted, &shared, count, progress);
+    let solves = solve_counts(model, wanted.len());
+    if *solves.end() < wanted.len() {
+        let probed = probes::error_variances(&sampler, &wanted, &shared, solves, progress)?;
+        tracing::debug!(values = wanted.len(), solves = probed.solves, "calibrated");
+        return Ok(probed.variances);
     }
     // Only probes need their animals beforehand. With the shared part, a sample covers more.
     wanted = choose_samples(samples, kinds, size, approximations);

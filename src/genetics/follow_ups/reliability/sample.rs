@@ -1,5 +1,7 @@
 //! The kinds of animal that are calibrated apart, and their samples.
 
+use std::ops::RangeInclusive;
+
 use super::Approximation;
 use super::calibration::{self, Calibrated, Calibration, Freedom, Sampled};
 use crate::genetics::inputs::pedigree::{NONE, progeny_counts};
@@ -7,10 +9,11 @@ use crate::genetics::model::design::{Component, MixedModel};
 
 /// Fewer young animals than this go with the other genotyped ones.
 const FEWEST_YOUNG: usize = 12;
-const FEWEST_SOLVES: usize = 24;
+const USUAL_SOLVES: usize = 24;
 const SOLVES_FOR_AXES: usize = 12;
-/// Each further value in a probe adds to the noise of the others.
-const LARGEST_PROBE: usize = 14;
+/// Each further value in a probe adds to the noise of the others. It may take so many however noisy
+/// they are.
+const USUAL_PROBE: usize = 14;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Kind {
@@ -76,20 +79,28 @@ pub fn sample_size(model: MixedModel) -> usize {
     cheap_solves(model).clamp(24, 120)
 }
 
-/// The solves for so many sampled values. Where there are fewer, each is a probe of several.
-pub fn solve_count(model: MixedModel, values: usize) -> usize {
+/// The solves for so many sampled values. Where there are fewer, each is a probe of several, and
+/// the noise of the first decides how many it takes.
+pub fn solve_counts(model: MixedModel, values: usize) -> RangeInclusive<usize> {
     let components = model.design.components.len();
     let affordable = 3 * components * cheap_solves(model) / 2;
-    affordable
-        .max(FEWEST_SOLVES)
-        .max(values.div_ceil(LARGEST_PROBE))
-        .max(components)
-        .min(values)
+    let fewest = affordable.max(components).min(values);
+    let most = fewest
+        .max(USUAL_SOLVES)
+        .max(values.div_ceil(USUAL_PROBE))
+        .min(values);
+    fewest..=most
 }
 
 /// Whether an animal's directions go through step 7's shared errors together.
 pub fn is_small(model: MixedModel) -> bool {
-    cheap_solves(model) >= FEWEST_SOLVES
+    cheap_solves(model) >= USUAL_SOLVES
+}
+
+/// How much wider the bounds of the solves are. A large model's lie two to four times above its
+/// real errors, and the last stretch would take a quarter of the iterations.
+pub fn leeway(model: MixedModel) -> f64 {
+    if is_small(model) { 1.0 } else { 3.0 }
 }
 
 /// Besides the mean. A large population needs few, as its records settle all but those that fixed

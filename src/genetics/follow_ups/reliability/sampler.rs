@@ -14,9 +14,6 @@ use crate::progress::Progress;
 /// The bound of a sampled reliability's error, on average.
 const PRECISION: f64 = 5e-4;
 
-/// Of a solve for the covariances with a sum whose variance is 1, in the energy norm.
-pub const COVARIANCE_BOUND: f64 = 5e-3;
-
 /// Solves for covariances that run side by side. It is not the number of threads, on which no
 /// result may depend.
 const SIDE_BY_SIDE: usize = 2;
@@ -40,7 +37,7 @@ impl<'a> Sampler<'a> {
         if model.relationships.has_covariance() {
             return Ok(Self::Records(Box::new(RecordSystem::new(
                 model,
-                Effort::MANY_SOLVES,
+                Effort::CALIBRATION,
                 progress,
             )?)));
         }

@@ -8,6 +8,7 @@ use super::axes::{Axes, Errors};
 use super::directions::Directions;
 use super::one_value::OneValue;
 use super::pedigree_model::{PedigreeModel, RESIDUAL};
+use super::sample::leeway;
 use super::sampler::{Sampler, Wanted};
 use crate::genetics::model::design::MixedModel;
 use crate::genetics::model::relationship::{Genomic, Relationships};
@@ -19,6 +20,8 @@ use crate::numerics::{Precision, seeded};
 use crate::problem::Result;
 use crate::progress::Progress;
 
+/// Of a solve for the covariances with a sum whose variance is 1, in the energy norm.
+const COVARIANCE_BOUND: f64 = 5e-3;
 /// Not the number of threads, on which no result may depend.
 const SOLVES_AT_ONCE: usize = 4;
 /// Random signs from which a sum of squared regressions is estimated, and how many at a time.
@@ -68,7 +71,7 @@ pub fn in_real_model(
         };
         let solved = sampler.error_covariances(
             &Vec::from_iter(sums.iter().map(on_nodes)),
-            super::sampler::COVARIANCE_BOUND,
+            COVARIANCE_BOUND * leeway(sampler.model()),
             progress,
         )?;
         Ok(solved
@@ -224,7 +227,7 @@ pub fn in_step_3(
         let mut is_done = |state: &cg::State| {
             progress
                 .check()
-                .map(|()| state.error_bound < super::sampler::COVARIANCE_BOUND)
+                .map(|()| state.error_bound < COVARIANCE_BOUND)
         };
         cg::solve(&system, b.data(), x.data_mut(), 20_000, &mut is_done)?;
         Ok(prior

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::inheritance::Inheritance;
 use super::pedigree_model::PedigreeModel;
 use super::propagation::Matings;
-use super::sample::animals_by_kind;
+use super::sample::{animals_by_kind, is_small};
 use super::sampler::{Sampler, Wanted};
 use super::*;
 use super::{exact, shared_errors};
@@ -516,7 +516,7 @@ fn probes_of_many_values_give_each_one_s_error_variance() {
         shared_errors::in_real_model(&axes, &sampler, &pedigree.directions, &wanted, &progress)
             .unwrap();
     let found =
-        probes::error_variances(&sampler, &wanted, &shared.of_wanted, 60, &progress).unwrap();
+        probes::error_variances(&sampler, &wanted, &shared.of_wanted, 2..=60, &progress).unwrap();
 
     let pev = exact::all(model, f64::INFINITY, u64::MAX, &progress)
         .unwrap()
@@ -527,10 +527,50 @@ fn probes_of_many_values_give_each_one_s_error_variance() {
     let misses = Vec::from_iter(
         wanted
             .iter()
-            .zip(found)
+            .zip(found.variances)
             .map(|(value, found)| found - exact(value)),
     );
     let noise = (dot(&misses, &misses) / 240.0).sqrt();
+    assert!(
+        mean(&misses).abs() < 0.003 && noise < 0.02,
+        "{} ± {noise}",
+        mean(&misses)
+    );
+}
+
+#[test]
+fn probes_take_more_values_where_animals_share_little() {
+    let progress = Progress::default();
+    let herd = Simulation {
+        animals: 10_000,
+        genotyped: 0,
+        sire_family: 10,
+        recording: Recording::TestDay,
+        ..Simulation::default()
+    };
+    let study = herd.run().unwrap().study(|_| {}).unwrap();
+    let model = study.model();
+    assert!(!is_small(model));
+    let wanted = Vec::from_iter((0..840).map(|at| Wanted {
+        node: at * 11,
+        component: at % 3,
+    }));
+
+    let (pedigree, _) = PedigreeModel::new(model, &progress).unwrap();
+    let sampler = Sampler::new(model, &progress).unwrap();
+    let axes = shared_errors::leading_axes(model, &pedigree, 3).unwrap();
+    let shared =
+        shared_errors::in_real_model(&axes, &sampler, &pedigree.directions, &wanted, &progress)
+            .unwrap();
+    let found =
+        probes::error_variances(&sampler, &wanted, &shared.of_wanted, 3..=210, &progress).unwrap();
+    assert!(found.solves < 105, "{}", found.solves);
+
+    let checked = Vec::from_iter(wanted.iter().copied().step_by(7));
+    let alone = sampler.error_variances(&checked, &progress).unwrap();
+    let pairs = found.variances.iter().step_by(7).zip(alone);
+    let misses = Vec::from_iter(pairs.map(|(found, alone)| found - alone));
+    let noise = (dot(&misses, &misses) / 120.0).sqrt();
     assert!(
         mean(&misses).abs() < 0.003 && noise < 0.02,
         "{} ± {noise}",

@@ -4,22 +4,37 @@
 use crate::genetics::model::design::MixedModel;
 use crate::numerics::Precision;
 
-/// How much solving the preconditioner is made for, in whole evaluations.
+/// What the preconditioner is made for.
 #[derive(Clone, Copy)]
-pub struct Effort(pub f64);
+pub struct Effort {
+    /// How much solving follows, in whole evaluations.
+    evaluations: f64,
+    /// Of the solver's memory, what the ancestors' matrix may take.
+    memory_share: f64,
+}
 
 impl Effort {
     /// R alone.
-    pub const NONE: Self = Self(0.0);
+    pub const NONE: Self = Self::of(0.0);
     /// A solve that starts near its solution, or may stop early.
-    pub const STEP: Self = Self(0.2);
-    pub const EVALUATION: Self = Self(1.0);
-    pub const MANY_SOLVES: Self = Self(8.0);
+    pub const STEP: Self = Self::of(0.2);
+    pub const EVALUATION: Self = Self::of(1.0);
+    pub const MANY_SOLVES: Self = Self::of(8.0);
+    /// The earlier steps of reliabilities have left room.
+    pub const CALIBRATION: Self = Self {
+        memory_share: 0.4,
+        ..Self::MANY_SOLVES
+    };
+
+    const fn of(evaluations: f64) -> Self {
+        Self {
+            evaluations,
+            memory_share: 0.1,
+        }
+    }
 }
 
-/// The ancestors' matrix may take this share of the solver's memory.
-const MEMORY_SHARE: f64 = 0.1;
-/// Making it may take as long as so many iterations, for each evaluation.
+/// Making the ancestors' matrix may take as long as so many iterations, for each evaluation.
 const ITERATIONS: f64 = 60.0;
 /// Rough products take about a quarter more iterations, so they must save this share of one.
 const ROUGH_SAVING: f64 = 0.6;
@@ -60,15 +75,15 @@ impl Budget {
         } else {
             0.0
         };
-        let cycles = effort.0 * ITERATIONS * iteration;
+        let cycles = effort.evaluations * ITERATIONS * iteration;
         // The factor takes 2n² bytes, and about n³/100 cycles, for which it has a third of the
         // time.
-        let equations = (MEMORY_SHARE * bytes / 2.0)
+        let equations = (effort.memory_share * bytes / 2.0)
             .sqrt()
             .min((cycles / 3.0 * 100.0).cbrt());
 
         Self {
-            factor_entries: if effort.0 > 0.0 {
+            factor_entries: if effort.evaluations > 0.0 {
                 (FACTOR_ENTRIES * values) as usize
             } else {
                 0
