@@ -316,9 +316,14 @@ impl Client {
 
     /// The job, once it has ended.
     pub fn wait(&self, accepted: &Value) -> Value {
-        self.get(&format!("/v1/jobs/{}?wait=3600", text_of(&accepted["job"])))
-            .ok()
-            .json()
+        // A national job can outlast the longest wait that the service allows.
+        let path = format!("/v1/jobs/{}?wait=3600", text_of(&accepted["job"]));
+        loop {
+            let job = self.get(&path).ok().json();
+            if job["state"] != "queued" && job["state"] != "running" {
+                return job;
+            }
+        }
     }
 
     /// Submits work, waits until it has succeeded, and returns its result.
