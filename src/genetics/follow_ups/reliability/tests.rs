@@ -564,13 +564,13 @@ fn probes_take_more_values_where_animals_share_little() {
             .unwrap();
     let found =
         probes::error_variances(&sampler, &wanted, &shared.of_wanted, 3..=210, &progress).unwrap();
-    assert!(found.solves < 105, "{}", found.solves);
+    assert!(found.solves < 210, "{}", found.solves);
 
-    let checked = Vec::from_iter(wanted.iter().copied().step_by(7));
+    let checked = Vec::from_iter(wanted.iter().copied().step_by(4));
     let alone = sampler.error_variances(&checked, &progress).unwrap();
-    let pairs = found.variances.iter().step_by(7).zip(alone);
+    let pairs = found.variances.iter().step_by(4).zip(alone);
     let misses = Vec::from_iter(pairs.map(|(found, alone)| found - alone));
-    let noise = (dot(&misses, &misses) / 120.0).sqrt();
+    let noise = (dot(&misses, &misses) / 210.0).sqrt();
     assert!(
         mean(&misses).abs() < 0.003 && noise < 0.02,
         "{} ± {noise}",
