@@ -1,6 +1,5 @@
 //! The commands.
 
-mod choices;
 mod commands;
 mod impute;
 mod month;

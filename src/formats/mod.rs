@@ -1,5 +1,6 @@
 //! Users' files and our own: bytes to domain types, and back.
 
+mod choices;
 pub mod csv_output;
 mod dataset;
 pub mod delivery;

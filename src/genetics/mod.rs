@@ -9,4 +9,5 @@ pub mod model;
 pub mod simulation;
 pub mod solving;
 #[cfg(test)]
+#[warn(dead_code, unused_imports)]
 pub mod testing;

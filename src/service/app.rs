@@ -6,13 +6,13 @@ use std::time::Duration;
 use tokio::sync::{Semaphore, watch};
 use tokio::time::Instant;
 
-use super::jobs::memory::Ledger;
 use super::operations::lanes::Lanes;
-use super::resident::Resident;
 use super::settings::Settings;
 use super::store::Store;
 use super::store::jobs::Job;
 use super::threads::blocking;
+use crate::in_memory::ledger::Ledger;
+use crate::in_memory::resident::Resident;
 use crate::problem::{Problem, Result};
 
 pub(super) const HEAVY_AT_ONCE: usize = 4;

@@ -11,7 +11,6 @@ pub mod http;
 pub mod jobs;
 pub mod logging;
 mod operations;
-mod resident;
 pub mod routines;
 pub mod runtime;
 pub mod settings;

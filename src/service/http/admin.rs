@@ -9,11 +9,11 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::extract::{Json, PageQuery, Path};
+use crate::in_memory::resident::ResidentModels;
 use crate::problem::{Code, Problem, Result};
 use crate::service::Shared;
 use crate::service::operations::publish::check_time;
 use crate::service::operations::submit::check_name;
-use crate::service::resident::ResidentModels;
 use crate::service::store::jobs::OpenJobs;
 use crate::service::store::keys::{AuditEntry, Caller, Key, KeyRequest, new_secret};
 use crate::service::store::{Page, Paging};

@@ -4,7 +4,6 @@
 //! - `worker` claims jobs, keeps their leases, and records how each attempt ended.
 //! - `process` starts, watches and stops a child process; `child` is that process; `messages` pass
 //!   between them.
-//! - `memory` counts what the children have reserved and what they take.
 //! - `evaluation`, `follow_ups` and `imputation` are the work itself, and `context` is what they
 //!   work with. A routine's run is a job too, which submits others.
 
@@ -13,7 +12,6 @@ mod context;
 pub mod evaluation;
 pub mod follow_ups;
 pub mod imputation;
-pub mod memory;
 pub mod messages;
 pub mod process;
 pub mod ranks;

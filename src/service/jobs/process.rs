@@ -11,8 +11,8 @@ use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::process::{Child, ChildStderr, ChildStdin, ChildStdout, Command};
 use tokio::sync::watch;
 
-use super::memory::{Overrun, Reservation};
 use super::messages::{Assignment, Report, Stop, Task};
+use crate::in_memory::ledger::{Overrun, Reservation};
 use crate::machine;
 use crate::problem::{Code, Problem, Result};
 use crate::progress::Status;

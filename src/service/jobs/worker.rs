@@ -7,10 +7,10 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tracing::Instrument;
 
-use super::memory::{Ledger, Overrun, Reservation};
 use super::messages::{Stop, Task};
 use super::process::{self, Ending};
 use super::ranks::Ranks;
+use crate::in_memory::ledger::{Ledger, Overrun, Reservation};
 use crate::problem::{Code, Result};
 use crate::progress::Status;
 use crate::service::store::jobs::{Lease, Setback};

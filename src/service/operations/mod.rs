@@ -3,7 +3,6 @@
 pub mod calls;
 pub mod check;
 pub mod compare;
-pub mod directory;
 pub mod entries;
 pub mod explain;
 pub mod export;

@@ -12,8 +12,8 @@ use crate::genetics::inputs::request::{EvaluationRequest, name_of};
 use crate::genetics::inputs::updates::current_batches;
 use crate::genetics::model::relationship::Relationships;
 use crate::genetics::solving::Fit;
+use crate::in_memory::resident::{Loaded, ModelKey};
 use crate::problem::{Code, Problem, Result};
-use crate::service::resident::{Loaded, ModelKey};
 use crate::service::store::releases::{ReadyResult, Target};
 use crate::service::store::resources::role::{
     DATA, ERROR_VARIANCES, FIT, PEDIGREE, RELATIONSHIPS, UPDATE,

@@ -6,12 +6,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::ToSchema;
 
-use super::directory::Directory;
 use crate::genetics::follow_ups::percentiles::{Cohort, Percentiles};
 use crate::genetics::follow_ups::presentation::{Showing, ShownTrait};
+use crate::in_memory::directory::Directory;
+use crate::in_memory::resident::{Loaded, ModelKey};
 use crate::problem::{Problem, Result};
 use crate::service::App;
-use crate::service::resident::{Loaded, ModelKey};
 use crate::service::store::lookups::{Animal, Found};
 use crate::service::store::releases::Target;
 use crate::service::store::{Page, Paging};
