@@ -245,10 +245,10 @@ fn assert_offered(old: &Value, new: &Value, place: &str) {
         }
         (Value::Array(old), Value::Array(entries)) => {
             for (at, old) in old.iter().enumerate() {
-                // Parameters go by name.
-                let namesake = entries
-                    .iter()
-                    .find(|new| old["name"].is_string() && new["name"] == old["name"]);
+                // Parameters go by their name and where they are sent.
+                let namesake = entries.iter().find(|new| {
+                    old["name"].is_string() && new["name"] == old["name"] && new["in"] == old["in"]
+                });
                 assert_offered(old, namesake.unwrap_or(&new[at]), &format!("{place}/{at}"));
             }
         }
