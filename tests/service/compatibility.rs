@@ -12,8 +12,9 @@ use crate::database::Database;
 use crate::support::*;
 use herdstep::harness::{Client, KEY, Process, text_of};
 
-const COLLECTIONS: [&str; 7] = [
+const COLLECTIONS: [&str; 8] = [
     "datasets",
+    "imputations",
     "evaluations",
     "dry-runs",
     "reliabilities",

@@ -10,10 +10,10 @@ use serde_json::{Value, json};
 use crate::compatibility::ask;
 use crate::database::Database;
 use crate::support::*;
-use herdstep::harness::text_of;
+use herdstep::harness::{Answer, text_of};
 
-const HERD: &str = "--animals 90 --years 4 --genotyped 45 --snps 12 --sire-family 5 --recorded 1 \
-    --unknown-parents 0.2";
+const FEW_ANIMALS: &str = "--animals 90 --years 4 --genotyped 45 --sire-family 5 --recorded 1";
+const RUNS: &str = "/v1/routines/monthly/runs";
 
 struct Recorder {
     farm: Farm,
@@ -45,10 +45,6 @@ impl Recorder {
         let id = self.farm.upload(kind, file).ok().json()["id"].clone();
         self.keep("datasets", &id, &["findings"]);
         id
-    }
-
-    fn herd_file(&self, name: &str) -> String {
-        fs::read_to_string(self.farm.path("herd").join(name)).unwrap()
     }
 
     /// An evaluation with its reliabilities, which between them keep all that a prediction needs.
@@ -98,16 +94,19 @@ impl Recorder {
     /// frequencies.
     fn other_datasets(&mut self) {
         let genotypes: String = self
+            .farm
             .herd_file("genotypes.txt")
             .split_inclusive('\n')
             .take(9)
             .collect();
         let pedigree = self
+            .farm
             .herd_file("pedigree.csv")
             .replace('\n', ",Angus\n")
             .replacen("Angus", "breed", 1);
 
         let records = self
+            .farm
             .herd_file("phenotypes.csv")
             .replace(',', ";")
             .replace('.', ",");
@@ -129,6 +128,105 @@ impl Recorder {
         self.evaluate(&self.farm.changed(changes));
     }
 
+    /// Evaluates a herd of its own, and predicts its calf. Returns the request.
+    fn other_herd(&mut self, name: &str, flags: &str) -> Value {
+        let simulate = format!("simulate --out {name} {FEW_ANIMALS} {flags}");
+        succeeded(herdstep(self.farm.folder.path(), &simulate));
+        let request = self.farm.upload_herd(&self.farm.path(name));
+        let id = self.finish("evaluations", &request, &["overview", "animals/A0000050"]);
+        self.finish("reliabilities", &json!({"evaluation": id}), &[]);
+
+        let calf = read_json(&self.farm.path(name).join("calf.json"));
+        let path = format!("/v1/evaluations/{}/predictions", text_of(&id));
+        self.questions.push((path, calf));
+        request
+    }
+
+    /// Curves with their indexes, thresholds among crossbreds, and two chips. Returns the request
+    /// of an imputation.
+    fn other_herds(&mut self) -> Value {
+        self.other_herd("dairy", "--snps 12 --model test-day --repeats 4");
+        self.other_herd("beef", "--snps 12 --model beef --traits 2 --categories 3");
+        let chips = self.other_herd("chips", "--snps 480 --sparse 10 --sparse-snps 360");
+        let imputation = json!({"genotypes": chips["genotypes"], "pedigree": chips["pedigree"]});
+        self.finish("imputations", &imputation, &["animals?limit=5"]);
+        imputation
+    }
+
+    /// A release with every setting, and a later version under an embargo.
+    fn described_release(&mut self, evaluation: &Value) {
+        let mut release = json!({
+            "evaluation": evaluation,
+            "base": {"born_from": 2023},
+            "cohort": {"sex": "female"},
+            "withheld": ["snp_effects"],
+            "traits": [
+                {"trait": "trait1", "label": "Milk", "scale": {"mean": 100, "sd": 12}, "decimals": 0},
+            ],
+        });
+        self.farm.publish("described", release.clone());
+        release["embargo_until"] = json!("2999-01-01T00:00:00Z");
+        self.farm.publish("described", release);
+
+        let tables = ["overview", "animals/A0000050", "ranking?limit=5"];
+        self.keep("releases", &json!("described"), &tables);
+    }
+
+    /// A month that adds a calf with the calls of the first sample, and a record of it.
+    fn send_month(&self, calf: &str) -> Answer {
+        let renamed = |name: &str, line: usize, separator: char| {
+            let text = self.farm.herd_file(name);
+            let (_, rest) = text
+                .lines()
+                .nth(line)
+                .unwrap()
+                .split_once(separator)
+                .unwrap();
+            format!("{calf}{separator}{rest}\n")
+        };
+        let records = self.farm.herd_file("phenotypes.csv");
+        let header = records.split_inclusive('\n').next().unwrap();
+
+        let pedigree = format!("animal,sire,dam\n{calf},0,0\n");
+        let records = header.to_string() + &renamed("phenotypes.csv", 1, ',');
+        let genotypes = renamed("genotypes.txt", 0, ' ');
+        let parts = [
+            ("pedigree", "calf.csv", pedigree.as_str()),
+            ("phenotypes", "records.csv", records.as_str()),
+            ("genotypes", "calls.txt", genotypes.as_str()),
+        ];
+        post_form(&self.farm, RUNS, &[], &parts)
+    }
+
+    /// A routine with two runs, which update each kind of dataset and keep their exports.
+    fn routine(&mut self) {
+        let settings = json!({
+            "gates": {"min_correlation": 0.5, "max_record_fall": 0.05},
+            "deregression": {"for": "sires"},
+            "exports": [{"files": ["csv"], "deregression": "routine"}],
+        });
+        self.farm.save_routine("monthly", settings).ok();
+        for calf in ["B1", "B2"] {
+            let run = self.farm.ended(self.send_month(calf));
+            assert_eq!(run["outcome"], "published", "{run}");
+            self.keep("routine-runs", &run["id"], &["findings"]);
+        }
+
+        let routine = self.farm.get("/v1/routines/monthly").ok().json();
+        let current = &routine["settings"]["request"];
+        let datasets = [
+            &current["pedigree"],
+            &current["phenotypes"],
+            &current["genotypes"][0],
+        ];
+        for dataset in datasets {
+            self.keep("datasets", dataset, &["changes"]);
+        }
+        self.keep("routines", &json!("monthly"), &["runs"]);
+        let tables = ["animals/B1/history", "animals/A0000050/changes"];
+        self.keep("releases", &json!("monthly"), &tables);
+    }
+
     fn follow_ups(&self, evaluation: &Value) -> [(&'static str, Value); 4] {
         [
             ("deregressions", json!({"evaluation": evaluation})),
@@ -143,7 +241,7 @@ impl Recorder {
 
     /// Leaves a job that was killed after a checkpoint, and a queued job of every kind. Returns
     /// where their results will be.
-    fn open_jobs(&mut self, evaluation: &Value) -> Vec<String> {
+    fn open_jobs(&mut self, evaluation: &Value, imputation: &Value) -> Vec<String> {
         let long_lease = ("HERDSTEP_LEASE_SECONDS", "3600");
         self.farm.restart(
             Signal::TERM,
@@ -184,6 +282,10 @@ impl Recorder {
                 results.push(result + "/proofs");
             }
         }
+
+        submit(&self.farm, "imputations", imputation);
+        self.send_month("B3").ok();
+        results.push("/v1/releases/monthly/breeding-values".into());
         results
     }
 
@@ -204,7 +306,10 @@ fn record_this_release() {
         .join(std::env::var("RECORD_AS").expect("RECORD_AS names the folder"));
     fs::create_dir(&folder).expect("a release that has not been recorded");
     let mut recorder = Recorder {
-        farm: Farm::with_herd(HERD, &[]),
+        farm: Farm::with_herd(
+            &format!("{FEW_ANIMALS} --snps 12 --unknown-parents 0.2"),
+            &[],
+        ),
         questions: Vec::new(),
     };
     let request = recorder.farm.request.clone();
@@ -239,7 +344,11 @@ fn record_this_release() {
         &["ranking?limit=5", "reliabilities?limit=5", "predictions"],
     );
 
-    let results = recorder.open_jobs(&first);
+    recorder.described_release(&first);
+    let imputation = recorder.other_herds();
+    recorder.routine();
+
+    let results = recorder.open_jobs(&first, &imputation);
     for list in ["export-profiles", "keys", "audit", "jobs?limit=6"] {
         recorder
             .questions
