@@ -49,7 +49,7 @@ impl Grid<'_> {
             .enumerate();
         strips.rev().with_max_len(1).for_each(|(i, (out, strip))| {
             let digits: Vec<[Digits; GROUPS]> = strip.iter().map(as_digits).collect();
-            let groups = (out.len() / width).div_ceil(DIGITS);
+            let rows = out.len() / width;
             for (j, blocks) in
                 other
                     .strips
@@ -57,12 +57,10 @@ impl Grid<'_> {
                     .enumerate()
                     .take(if half { i + 1 } else { usize::MAX })
             {
-                let mut sums = vec![Sums::ZERO; groups];
+                let mut sums = vec![Sums::ZERO; rows.div_ceil(DIGITS)];
                 for (at, (block, digits)) in blocks.iter().zip(&digits).enumerate() {
                     let next = blocks.get(at + 1).unwrap_or(block).codes;
-                    for (digits, sums) in digits.iter().zip(&mut sums) {
-                        kernel.add::<false, DIGITS>(block.codes, next, digits, sums);
-                    }
+                    kernel.add::<false>(block.codes, next, digits, rows, &mut sums);
                 }
 
                 let share = if half && i == j { 0.5 } else { 1.0 };

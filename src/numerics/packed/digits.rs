@@ -44,16 +44,17 @@ impl Grid<'_> {
             let mut out = [0.0; SIDE];
             let mut corrections = [0.0; SIDE];
             for inputs in ranges(v.len(), BLOCKS_PER_SUM) {
-                let mut sums = Sums::ZERO;
+                let mut sums = [Sums::ZERO];
                 for input in inputs {
                     let [this, next] =
                         [input, input + 1].map(|input| self.block::<TRANSPOSED>(output, input));
                     this.prefetch_missing();
                     let mut add = |codes: &Codes| {
-                        kernel.add::<TRANSPOSED, DIGITS>(
+                        kernel.add::<TRANSPOSED>(
                             codes,
                             next.codes,
-                            &digits[input],
+                            &digits[input..],
+                            DIGITS,
                             &mut sums,
                         )
                     };
@@ -75,7 +76,7 @@ impl Grid<'_> {
                 for (i, out) in out.iter_mut().enumerate() {
                     let lane = if TRANSPOSED { slot(i) } else { i };
                     *out += unit
-                        * sums
+                        * sums[0]
                             .0
                             .iter()
                             .rev()

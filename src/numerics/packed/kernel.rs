@@ -1,4 +1,4 @@
-//! The choice of kernel, and the portable integer ones: a block, or its transpose, times six
+//! The choice of kernel, and the portable integer ones: a block, or its transpose, times
 //! columns of signed bytes; and bytes times bytes.
 
 use std::sync::LazyLock;
@@ -7,7 +7,7 @@ use super::SIDE;
 use super::block::Codes;
 use super::tables::{self, Tables, Totals};
 
-/// Columns of bytes that one call multiplies. Six of them carry a real number to 47 bits.
+/// Columns of bytes that are multiplied together. Six of them carry a real number to 47 bits.
 pub const DIGITS: usize = 6;
 
 /// For each four inputs, each column's four bytes.
@@ -148,28 +148,34 @@ impl Kernel {
         }
     }
 
-    /// Adds the product with the first `USED` columns to `sums`, while `next` is fetched into the
-    /// cache.
+    /// Adds the product with so many columns of digits to `sums`, while `next` is fetched into the
+    /// cache. Both lists go by sixes, and the rest of the last six may be multiplied too.
     #[allow(unsafe_code)]
     #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
-    pub(super) fn add<const TRANSPOSED: bool, const USED: usize>(
+    pub(super) fn add<const TRANSPOSED: bool>(
         self,
         codes: &Codes,
         next: &Codes,
-        digits: &Digits,
-        sums: &mut Sums,
+        digits: &[Digits],
+        columns: usize,
+        sums: &mut [Sums],
     ) {
+        let digits = &digits[..columns.div_ceil(DIGITS)];
         match self.0 {
-            Path::Portable => portable::<TRANSPOSED>(codes, digits, sums),
+            Path::Portable => {
+                for (digits, sums) in digits.iter().zip(sums) {
+                    portable::<TRANSPOSED>(codes, digits, sums);
+                }
+            }
             // SAFETY: `available` makes this path only after finding its instructions.
             #[cfg(target_arch = "x86_64")]
             Path::Avx2 => unsafe {
-                super::x86::avx2::<TRANSPOSED, USED>(codes, next, digits, sums)
+                super::x86::avx2::<TRANSPOSED>(codes, next, digits, columns, sums)
             },
             // SAFETY: as above.
             #[cfg(target_arch = "x86_64")]
             Path::Avx512 => unsafe {
-                super::x86::avx512::<TRANSPOSED, USED>(codes, next, digits, sums)
+                super::x86::avx512::<TRANSPOSED>(codes, next, digits, columns, sums)
             },
         }
     }

@@ -1,5 +1,5 @@
 //! A product to about four figures, for the steps of a solve that is corrected in full precision.
-//! Each column is cut into two signed base-256 digits, so one call of the kernel takes three.
+//! Each column is cut into two signed base-256 digits, so the kernel takes three together.
 
 use std::ops::Range;
 
@@ -12,7 +12,7 @@ use crate::numerics::matrix::Matrix;
 use crate::numerics::{ranges, vectorised};
 use crate::problem::Result;
 
-/// The columns of one call of the kernel.
+/// The columns that the kernel multiplies together.
 pub const TOGETHER: usize = DIGITS / 2;
 /// The columns that share one reading of the codes.
 const PANEL: usize = 5 * TOGETHER;
@@ -25,7 +25,7 @@ const LARGEST: f64 = 32639.0;
 
 /// The inputs of one span. `WIDTH` is at least the number of columns, and fills a vector register.
 struct Span<const WIDTH: usize> {
-    /// For each block and each call of the kernel.
+    /// For each block, and each three columns.
     digits: Vec<Vec<Digits>>,
     /// For each column, the value of its low digit.
     units: [f64; WIDTH],
@@ -196,19 +196,8 @@ impl Product<'_> {
                     };
                     let next = self.calls.block::<TRANSPOSED>(next.0, next.1).codes;
                     this.prefetch_missing();
-                    for (call, (digits, sums)) in digits.iter().zip(&mut sums).enumerate() {
-                        match columns - call * TOGETHER {
-                            1 => self
-                                .kernel
-                                .add::<TRANSPOSED, 2>(this.codes, next, digits, sums),
-                            2 => self
-                                .kernel
-                                .add::<TRANSPOSED, 4>(this.codes, next, digits, sums),
-                            _ => self
-                                .kernel
-                                .add::<TRANSPOSED, DIGITS>(this.codes, next, digits, sums),
-                        }
-                    }
+                    self.kernel
+                        .add::<TRANSPOSED>(this.codes, next, digits, 2 * columns, &mut sums);
                     missed.add::<TRANSPOSED>(this.missing, for_missing);
                 }
                 totals.take(&mut sums, &mut missed, span.units);

@@ -7,8 +7,11 @@
 use std::arch::x86_64::*;
 
 use super::block::Codes;
-use super::kernel::{Digits, LANES, Lanes, Sums};
+use super::kernel::{DIGITS, Digits, LANES, Lanes, Sums};
 use super::tables::{Tables, Totals};
+
+/// Sixteen lanes of 32 bits.
+type Sixteen = [__m256i; 2];
 
 /// Turns four rows of four bytes, so that each lane holds one byte of four rows.
 const TURN: [u8; 16] = [0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15];
@@ -33,67 +36,115 @@ fn prefetch(codes: &Codes, line: usize) {
     _mm_prefetch::<_MM_HINT_T1>(codes.0[64 * line..].as_ptr().cast());
 }
 
+/// A tile's four steps, each for sixteen outputs.
+#[inline]
 #[target_feature(enable = "avx2")]
-pub fn avx2<const TRANSPOSED: bool, const USED: usize>(
-    codes: &Codes,
-    next: &Codes,
-    digits: &Digits,
-    sums: &mut Sums,
-) {
+fn spread<const TRANSPOSED: bool>(tile: &[u8; 64]) -> [Sixteen; 4] {
     let three = _mm256_set1_epi8(3);
-    let ones = _mm256_set1_epi16(1);
     let turn = _mm256_broadcastsi128_si256(bytemuck::cast(TURN));
     let shifts = [
         _mm256_setr_epi32(0, 0, 0, 0, 2, 2, 2, 2),
         _mm256_setr_epi32(4, 4, 4, 4, 6, 6, 6, 6),
     ];
 
-    // A step adds at most 2·3·128 to a 16-bit lane, so 32 steps fit before widening.
-    for (output, inputs) in (0..16).flat_map(|output| [(output, 0..8), (output, 8..16)]) {
-        let mut short = [[_mm256_setzero_si256(); 2]; USED];
-        for input in inputs {
-            prefetch(next, 16 * output + input);
-            let tile = tile::<TRANSPOSED>(codes, output, input);
-            for step in 0..4 {
-                let mut bytes = [three; 2];
-                for half in 0..2 {
-                    let moved = if TRANSPOSED {
-                        let turned = _mm256_shuffle_epi8(
-                            _mm256_broadcastsi128_si256(four_rows(tile, step)),
-                            turn,
-                        );
-                        _mm256_srlv_epi32(turned, shifts[half])
-                    } else {
-                        let rows: __m256i = bytemuck::cast(tile.as_chunks::<32>().0[half]);
-                        _mm256_srl_epi32(rows, _mm_cvtsi32_si128(2 * step as i32))
-                    };
-                    bytes[half] = _mm256_and_si256(moved, three);
-                }
-
-                for (short, digits) in short.iter_mut().zip(&digits[4 * input + step]) {
-                    let digits = _mm256_set1_epi32(bytemuck::cast(*digits));
-                    short[0] = _mm256_add_epi16(short[0], _mm256_maddubs_epi16(bytes[0], digits));
-                    short[1] = _mm256_add_epi16(short[1], _mm256_maddubs_epi16(bytes[1], digits));
-                }
-            }
+    let rows: Sixteen = bytemuck::cast(*tile);
+    let mut steps = [rows; 4];
+    for (step, bytes) in steps.iter_mut().enumerate() {
+        for half in 0..2 {
+            let moved = if TRANSPOSED {
+                let four = _mm256_broadcastsi128_si256(four_rows(tile, step));
+                _mm256_srlv_epi32(_mm256_shuffle_epi8(four, turn), shifts[half])
+            } else {
+                _mm256_srl_epi32(rows[half], _mm_cvtsi32_si128(2 * step as i32))
+            };
+            bytes[half] = _mm256_and_si256(moved, three);
         }
+    }
+    steps
+}
 
-        for (sums, short) in sums.0.iter_mut().zip(short) {
-            for (sums, short) in sums.as_chunks_mut::<8>().0[2 * output..]
-                .iter_mut()
-                .zip(short)
-            {
-                *sums = bytemuck::cast(_mm256_add_epi32(
-                    bytemuck::cast(*sums),
-                    _mm256_madd_epi16(short, ones),
-                ));
+/// The sums take twelve of the sixteen registers. Inlined, this loop would spill them.
+#[inline(never)]
+#[target_feature(enable = "avx2")]
+fn add_steps<const USED: usize>(
+    steps: &[Sixteen],
+    digits: &[[[i8; 4]; DIGITS]],
+    sums: &mut Sums,
+    output: usize,
+) {
+    let mut short = [[_mm256_setzero_si256(); 2]; USED];
+    for (bytes, digits) in steps.iter().zip(digits) {
+        for (short, digits) in short.iter_mut().zip(digits) {
+            let digits = _mm256_set1_epi32(bytemuck::cast(*digits));
+            short[0] = _mm256_add_epi16(short[0], _mm256_maddubs_epi16(bytes[0], digits));
+            short[1] = _mm256_add_epi16(short[1], _mm256_maddubs_epi16(bytes[1], digits));
+        }
+    }
+
+    let ones = _mm256_set1_epi16(1);
+    for (sums, short) in sums.0.iter_mut().zip(short) {
+        let sums = &mut sums.as_chunks_mut::<16>().0[output];
+        let mut wide: Sixteen = bytemuck::cast(*sums);
+        for half in 0..2 {
+            wide[half] = _mm256_add_epi32(wide[half], _mm256_madd_epi16(short[half], ones));
+        }
+        *sums = bytemuck::cast(wide);
+    }
+}
+
+/// The codes of sixteen outputs are spread to bytes once, and then serve all the digits.
+#[target_feature(enable = "avx2")]
+pub fn avx2<const TRANSPOSED: bool>(
+    codes: &Codes,
+    next: &Codes,
+    digits: &[Digits],
+    columns: usize,
+    sums: &mut [Sums],
+) {
+    // A step adds at most 2·3·128 to a 16-bit lane, so this many tiles fit before widening.
+    const TILES: usize = 8;
+
+    let mut bytes = [[[_mm256_setzero_si256(); 2]; 4]; TILES];
+    for output in 0..16 {
+        for first in [0, TILES] {
+            for (input, bytes) in (first..first + TILES).zip(&mut bytes) {
+                prefetch(next, 16 * output + input);
+                *bytes = spread::<TRANSPOSED>(tile::<TRANSPOSED>(codes, output, input));
+            }
+
+            let steps = bytes.as_flattened();
+            for (call, (digits, sums)) in digits.iter().zip(&mut *sums).enumerate() {
+                let digits = &digits[4 * first..];
+                match columns - call * DIGITS {
+                    ..=2 => add_steps::<2>(steps, digits, sums, output),
+                    3..=4 => add_steps::<4>(steps, digits, sums, output),
+                    _ => add_steps::<DIGITS>(steps, digits, sums, output),
+                }
             }
         }
     }
 }
 
 #[target_feature(enable = "avx512bw,avx512vnni")]
-pub fn avx512<const TRANSPOSED: bool, const USED: usize>(
+pub fn avx512<const TRANSPOSED: bool>(
+    codes: &Codes,
+    next: &Codes,
+    digits: &[Digits],
+    columns: usize,
+    sums: &mut [Sums],
+) {
+    for (call, (digits, sums)) in digits.iter().zip(sums).enumerate() {
+        match columns - call * DIGITS {
+            ..=2 => add_block::<TRANSPOSED, 2>(codes, next, digits, sums),
+            3..=4 => add_block::<TRANSPOSED, 4>(codes, next, digits, sums),
+            _ => add_block::<TRANSPOSED, DIGITS>(codes, next, digits, sums),
+        }
+    }
+}
+
+#[inline(never)]
+#[target_feature(enable = "avx512bw,avx512vnni")]
+fn add_block<const TRANSPOSED: bool, const USED: usize>(
     codes: &Codes,
     next: &Codes,
     digits: &Digits,
