@@ -58,6 +58,8 @@ fn unwrapped(error: csv::Error) -> std::io::Error {
 pub struct CsvWriter<W: Write> {
     writer: csv::Writer<W>,
     for_spreadsheet: bool,
+    /// The text of the number that is being written.
+    number: Vec<u8>,
 }
 
 impl<W: Write> CsvWriter<W> {
@@ -67,6 +69,7 @@ impl<W: Write> CsvWriter<W> {
         Self {
             writer: csv::Writer::from_writer(out),
             for_spreadsheet,
+            number: Vec::new(),
         }
     }
 
@@ -92,7 +95,11 @@ impl<W: Write> CsvWriter<W> {
                     self.writer.write_field(format!("'{text}"))
                 }
                 Cell::Text(text) => self.writer.write_field(text),
-                other => self.writer.write_field(serde_json::to_vec(other)?),
+                other => {
+                    self.number.clear();
+                    serde_json::to_writer(&mut self.number, other)?;
+                    self.writer.write_field(&self.number)
+                }
             }
             .map_err(unwrapped)?;
         }

@@ -2,14 +2,15 @@
 
 use std::collections::HashSet;
 use std::fs::{self, File};
-use std::io::{BufWriter, Write};
+use std::io::Write;
 use std::path::Path;
 
+use rayon::prelude::*;
 use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::formats::csv_output::CsvWriter;
-use crate::formats::results::{self, Rows};
+use crate::formats::results::{self, Row, Rows};
 use crate::genetics::inputs::genotypes::SNPS_LOST;
 use crate::genetics::inputs::imputation::Reference;
 use crate::genetics::model::design::Component;
@@ -25,6 +26,10 @@ const TABLES: [&str; 6] = [
     "proofs.csv",
     "imputed-animals.csv",
 ];
+
+/// Rows that are turned into text at one time, and those of them that one thread takes.
+const LOT_ROWS: usize = 4096;
+const TASK_ROWS: usize = 128;
 
 pub struct Output<'a> {
     folder: &'a Path,
@@ -71,18 +76,33 @@ impl<'a> Output<'a> {
     ) -> Result<()> {
         self.written.push(name);
         fs::create_dir_all(self.folder)?;
-        let mut writer = CsvWriter::new(
-            BufWriter::new(File::create(self.folder.join(name))?),
-            self.for_spreadsheet,
-        );
-        writer.header(&table.layout.whole_header(components))?;
-        for row in table
-            .rows
-            .flat_map(|row| table.layout.expand(row, components))
-        {
-            writer.row(&row)?;
+        let mut file = File::create(self.folder.join(name))?;
+        let Rows { layout, mut rows } = table;
+
+        let for_spreadsheet = self.for_spreadsheet;
+        let mut header = CsvWriter::new(&mut file, for_spreadsheet);
+        header.header(&layout.whole_header(components))?;
+        header.finish()?;
+
+        let as_text = |rows: Vec<Row>| {
+            let mut writer = CsvWriter::new(Vec::new(), for_spreadsheet);
+            for row in rows {
+                for shown in layout.expand(row, components) {
+                    writer.row(&shown)?;
+                }
+            }
+            writer.finish()
+        };
+        loop {
+            let lot = Vec::from_iter(rows.by_ref().take(LOT_ROWS));
+            if lot.is_empty() {
+                return Ok(());
+            }
+            let texts: Vec<_> = lot.into_par_iter().chunks(TASK_ROWS).map(as_text).collect();
+            for text in texts {
+                file.write_all(&text?)?;
+            }
         }
-        Ok(writer.finish()?.flush()?)
     }
 
     pub fn imputation(&mut self, reference: &Reference) -> Result<()> {
