@@ -5,6 +5,8 @@ use rayon::prelude::*;
 
 use super::fixed_fit::nearly_dependent;
 use super::{FixedFit, Incidence, Layout, MixedModel};
+use crate::genetics::inputs::pedigree::{NONE, with_ancestors};
+use crate::genetics::model::relationship::ascend_from;
 use crate::numerics::dense::{Cholesky, independent_columns, partial_inverse};
 use crate::numerics::matrix::Matrix;
 use crate::numerics::ranges;
@@ -32,16 +34,32 @@ struct Row {
     crossed: Vec<f64>,
 }
 
-fn rows_of_group(model: MixedModel, fit: &FixedFit, group: usize, crossed: Crossed) -> Vec<Row> {
+/// The nodes that the records bear on, and their ancestors, rising.
+fn recorded_lineage(model: MixedModel) -> Vec<u32> {
+    let terms = &model.design.genetic.effect.terms;
+    let recorded = terms.iter().flat_map(|term| &term.level).copied();
+    let parents = &model.relationships.population.parents;
+    let is_in = with_ancestors(parents, recorded.filter(|&node| node != NONE), u32::MAX);
+    Vec::from_iter((0..parents.len() as u32).filter(|&node| is_in[node as usize]))
+}
+
+fn rows_of_group(
+    model: MixedModel,
+    fit: &FixedFit,
+    lineage: &[u32],
+    group: usize,
+    crossed: Crossed,
+) -> Vec<Row> {
     let MixedModel {
         design,
         relationships,
     } = model;
+    let population = &relationships.population;
     let genetic = &design.genetic;
     let traits = design.traits.len();
     let incidence = Incidence::new([&genetic.effect], Layout::Compact);
     let fractions = relationships.group_part(&Matrix::unit_columns(
-        relationships.population.groups,
+        population.groups,
         [group].into_iter(),
     ));
 
@@ -67,7 +85,9 @@ fn rows_of_group(model: MixedModel, fit: &FixedFit, group: usize, crossed: Cross
         Row {
             scale,
             crossed: crossed(&by_node),
-            with_groups: relationships.group_sums(by_node).into_data(),
+            with_groups: ascend_from(&population.parents, lineage, by_node).data()
+                [..population.groups * genetic.places.len()]
+                .to_vec(),
         }
     };
     genetic.places.iter().map(&mut row_of).collect()
@@ -84,6 +104,7 @@ impl FixedGroups {
         progress: &Progress,
     ) -> Result<Self> {
         let groups = Vec::from_iter(0..model.relationships.population.groups);
+        let lineage = recorded_lineage(model);
         let mut scale = Vec::new();
         let size = groups.len() * model.design.genetic.places.len();
         let mut information = Vec::with_capacity(size * size);
@@ -94,7 +115,7 @@ impl FixedGroups {
             progress.advance(lot[0], groups.len())?;
             let rows = lot
                 .par_iter()
-                .flat_map_iter(|&group| rows_of_group(model, fit, group, crossed));
+                .flat_map_iter(|&group| rows_of_group(model, fit, &lineage, group, crossed));
             for row in rows.collect::<Vec<Row>>() {
                 scale.push(row.scale);
                 information.extend(row.with_groups);

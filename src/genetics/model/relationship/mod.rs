@@ -25,4 +25,4 @@ pub use diagonals::{SchurDiagonals, explained_times};
 pub use genomic::{Form, Genomic, GenomicEffects, GenomicReport};
 pub use single_step::{HProduct, Relationships};
 pub use subset::Subset;
-pub use sweeps::descend;
+pub use sweeps::{ascend_from, descend};

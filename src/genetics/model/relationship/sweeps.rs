@@ -192,6 +192,26 @@ pub fn ascend(parents: &[Parents], mut v: Matrix) -> Matrix {
     v
 }
 
+/// T⁻ᵀ·v on one thread, where v is 0 but for some animals. They are given rising, with all their
+/// ancestors.
+pub fn ascend_from(parents: &[Parents], animals: &[u32], mut v: Matrix) -> Matrix {
+    #[inline(always)]
+    fn up(width: usize, parents: &[Parents], animals: &[u32], v: &mut [f64]) {
+        for (at, &animal) in animals.iter().enumerate().rev() {
+            let ahead = animals[at.saturating_sub(AHEAD)] as usize;
+            prefetch_parents(width, parents.get(ahead), v);
+            for parent in parents[animal as usize] {
+                if parent != NONE {
+                    add_row(v, width, parent as usize, 0.5, animal as usize);
+                }
+            }
+        }
+    }
+
+    with_width!(v.cols(), up(parents, animals, v.data_mut()));
+    v
+}
+
 /// Where each thread's parents begin, falling, so that all have about as many links.
 fn first_parents(parents: &[Parents]) -> Vec<usize> {
     let sampled = parents.iter().step_by(parents.len() / STEP).flatten();
