@@ -6,7 +6,7 @@ use std::hash::BuildHasher;
 
 use rayon::prelude::*;
 
-use super::{Herdbook, NONE, Parents, ROLES, Repair, Sex};
+use super::{Herdbook, NONE, Parents, ROLES, Repair, Sex, prefetch_ahead};
 use crate::genetics::inputs::identifiers;
 use crate::guess::Notes;
 use crate::problem::{Code, Problem, Result, excerpt};
@@ -182,6 +182,7 @@ impl Checks {
 
     fn check_ages(&mut self, book: &mut Herdbook) {
         for (animal, role) in links(book) {
+            prefetch_ahead(&book.parents, animal, &book.born);
             let parent = book.parents[animal][role] as usize;
             if let (Some(born), Some(Some(parent_born))) =
                 (book.born[animal], book.born.get(parent))
@@ -208,6 +209,7 @@ impl Checks {
         let mut order = Vec::with_capacity(count);
         let mut path = Vec::<u32>::new();
         for start in 0..count {
+            prefetch_ahead(&book.parents, start, &state);
             if state[start] == NONE {
                 state[start] = 0;
                 path.push(start as u32);
@@ -261,6 +263,7 @@ impl Checks {
     fn check_roles(&mut self, book: &mut Herdbook) {
         let uses = book.uses();
         for (animal, role) in links(book) {
+            prefetch_ahead(&book.parents, animal, &uses);
             let parent = book.parents[animal][role] as usize;
             let Some(&[sired, mothered]) = uses.get(parent) else {
                 continue;

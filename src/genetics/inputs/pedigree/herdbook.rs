@@ -2,7 +2,9 @@
 //! groups is still open.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -10,12 +12,15 @@ use super::cells::{Identities, read_dates};
 use super::checks::Checks;
 use super::columns::{Columns, NamedColumns};
 use super::headings::Role;
-use super::{NONE, Parents, known, renumbered, renumbering};
+use super::{NONE, Parents, known, prefetch_ahead, renumbered, renumbering};
 use crate::genetics::inputs::data::{Date, DateOrder, Names, Table, Texts, is_missing, is_unknown};
 use crate::genetics::inputs::identifiers::whole_number;
 use crate::guess::Notes;
 use crate::problem::{Problem, Result};
 use crate::warning::Finding;
+
+/// Rows whose parents are looked up together.
+const ROWS_AHEAD: usize = 16_384;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -145,7 +150,12 @@ impl Herdbook {
         checks: &mut Checks,
     ) -> Vec<u32> {
         let mut animal_of_row = Vec::with_capacity(table.rows());
+        let mut found = Vec::new();
         for (row, &line) in table.lines.iter().enumerate() {
+            if row % ROWS_AHEAD == 0 {
+                found = self.find_parents(identities, row..table.rows().min(row + ROWS_AHEAD));
+            }
+
             let animal = self.intern(identities.animals.get(row));
             animal_of_row.push(animal);
             if animal == NONE {
@@ -161,7 +171,10 @@ impl Herdbook {
                 continue;
             }
 
-            let parents = identities.parents(row).map(|id| self.intern(id));
+            let parents = [0, 1].map(|role| {
+                found[row % ROWS_AHEAD][role]
+                    .unwrap_or_else(|| self.intern(identities.parents(row)[role]))
+            });
             if self.lines[animal as usize] == 0 {
                 self.parents[animal as usize] = parents;
                 self.lines[animal as usize] = line;
@@ -171,6 +184,16 @@ impl Herdbook {
         }
 
         animal_of_row
+    }
+
+    /// Those of some rows' parents that have a position already. A look-up among millions mostly waits
+    /// for memory, and these can wait side by side.
+    fn find_parents(&self, identities: &Identities, rows: Range<usize>) -> Vec<[Option<u32>; 2]> {
+        let of_row = |row: usize| identities.parents(row).map(|id| self.ids.find(id));
+        rows.into_par_iter()
+            .with_min_len(ROWS_AHEAD / 16)
+            .map(of_row)
+            .collect()
     }
 
     /// The position of an identifier, which is added as a parent without a row if it is new.
@@ -271,6 +294,7 @@ impl Herdbook {
     fn report(&self, roles: BTreeMap<String, String>) -> PedigreeReport {
         let mut depth = vec![0; self.parents.len()];
         for (animal, parents) in self.known_parents().into_iter().enumerate() {
+            prefetch_ahead(&self.parents, animal, &depth);
             depth[animal] = known(parents)
                 .map(|parent| depth[parent] + 1)
                 .max()
@@ -307,13 +331,12 @@ impl Herdbook {
     /// How often each animal stands as a sire and as a dam.
     pub fn uses(&self) -> Vec<[u32; 2]> {
         let mut uses = vec![[0; 2]; self.parents.len()];
-        for (role, &parent) in self
-            .parents
-            .iter()
-            .flat_map(|parents| parents.iter().enumerate())
-        {
-            if parent != NONE {
-                uses[parent as usize][role] += 1;
+        for (animal, parents) in self.parents.iter().enumerate() {
+            prefetch_ahead(&self.parents, animal, &uses);
+            for (role, &parent) in parents.iter().enumerate() {
+                if parent != NONE {
+                    uses[parent as usize][role] += 1;
+                }
             }
         }
         uses
@@ -325,5 +348,33 @@ impl Herdbook {
         Table::new(&self.file, &names)
             .column(name, path)
             .map(|at| &self.columns[at].1)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn parents_are_found_before_and_after_their_progeny_in_a_long_file() {
+        let count = 2 * ROWS_AHEAD + 100;
+        let id = |animal: usize| format!("A{animal}");
+        let parents_of = |animal: usize| [animal / 4 * 2, (animal / 2 - 1) | 1].map(id);
+
+        let mut table = Table::new("pedigree.csv", &["animal", "sire", "dam"]);
+        for animal in (0..count).map(|row| 4 + row * 7919 % count) {
+            let [sire, dam] = parents_of(animal);
+            table.push(&[id(animal), sire, dam]);
+        }
+        let (book, _) =
+            Herdbook::new(&table, &PedigreeOptions::default(), &mut Notes::default()).unwrap();
+
+        for animal in 4..4 + count {
+            let parents = book.parents[book.ids.find(&id(animal)).unwrap() as usize];
+            assert_eq!(
+                parents.map(|parent| book.ids.get(parent as usize)),
+                parents_of(animal)
+            );
+        }
     }
 }

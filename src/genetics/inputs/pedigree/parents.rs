@@ -1,5 +1,7 @@
 //! Lists of parents, and walking and renumbering them.
 
+use crate::numerics::vector::{AHEAD, prefetch_row};
+
 /// An unknown parent, or a record without a level.
 pub const NONE: u32 = u32::MAX;
 
@@ -20,6 +22,15 @@ pub fn known(parents: Parents) -> impl Iterator<Item = usize> {
 #[inline]
 pub fn distinct([sire, dam]: Parents) -> impl Iterator<Item = usize> {
     known([sire, if dam == sire { NONE } else { dam }])
+}
+
+/// Asks for the entries that the parents of a somewhat later animal have in `by_animal`. In a
+/// national pedigree, waiting for them would take most of a pass.
+#[inline(always)]
+pub fn prefetch_ahead<T>(parents: &[Parents], animal: usize, by_animal: &[T]) {
+    for &parent in parents.get(animal + AHEAD).into_iter().flatten() {
+        prefetch_row(by_animal, 1, parent);
+    }
 }
 
 pub fn progeny_counts(parents: &[Parents]) -> Vec<u32> {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::genetics::inputs::data::Date;
-use crate::genetics::inputs::pedigree::{NONE, Parents, known};
+use crate::genetics::inputs::pedigree::{NONE, Parents, known, prefetch_ahead};
 
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
 pub struct YearSummary {
@@ -29,6 +29,7 @@ pub fn by_birth_year(
     let mut generations = vec![0.0; parents.len()];
     let mut years = BTreeMap::<i16, [f64; 5]>::new();
     for (animal, &[sire, dam]) in parents.iter().enumerate() {
+        prefetch_ahead(parents, animal, &generations);
         generations[animal] = known([sire, dam])
             .map(|parent| (1.0 + generations[parent]) / 2.0)
             .sum();
