@@ -10,6 +10,8 @@ use std::ops::Range;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::dense::sum_of_cross_products;
+use super::matrix::Matrix;
 use super::packed::{GROUP, Kernel, LANES, Lanes};
 use super::panels::{Panels, WIDTH};
 use super::ranges;
@@ -19,6 +21,9 @@ use crate::progress::Progress;
 
 /// Steps of four columns that stay in the second-level cache while every vector passes.
 const STRETCH: usize = 1024;
+
+/// Some vectors side by side: for each four columns, the four bytes of each.
+type Group<const COUNT: usize> = Vec<[[u8; 4]; COUNT]>;
 
 /// As many rows as the kernel has lanes.
 #[derive(Serialize, Deserialize)]
@@ -70,7 +75,8 @@ impl Strip {
         }
     }
 
-    fn squares<const COUNT: usize>(&self, groups: &[Vec<[[u8; 4]; COUNT]>]) -> Vec<f64> {
+    /// For each vector of the groups, its products with these rows, in steps.
+    fn products<const COUNT: usize>(&self, groups: &[Group<COUNT>]) -> Vec<[f32; LANES]> {
         let lanes: &[Lanes] = bytemuck::cast_slice(&self.bytes);
         let start =
             std::array::from_fn(|lane| self.offsets.get(lane).map_or(0.0, |offset| -offset));
@@ -97,12 +103,30 @@ impl Strip {
             }
         }
 
-        products
-            .as_flattened()
-            .iter()
-            .map(|row| row.iter().map(|&value| f64::from(value).powi(2)).sum())
-            .collect()
+        products.into_flattened()
     }
+
+    fn squares<const COUNT: usize>(&self, groups: &[Group<COUNT>]) -> Vec<f64> {
+        let square = |row: &[f32; LANES]| row.iter().map(|&value| f64::from(value).powi(2)).sum();
+        self.products(groups).iter().map(square).collect()
+    }
+}
+
+fn interleaved<const COUNT: usize>(vectors: &[Vec<u8>]) -> Vec<Group<COUNT>> {
+    let interleave = |vectors: &[Vec<u8>]| {
+        let mut group = vec![[[0; 4]; COUNT]; vectors[0].len().div_ceil(4)];
+        for (at, vector) in vectors.iter().enumerate() {
+            let (whole, rest) = vector.as_chunks();
+            for (step, four) in group.iter_mut().zip(whole) {
+                step[at] = *four;
+            }
+            for (position, &byte) in rest.iter().enumerate() {
+                group[whole.len()][at][position] = byte;
+            }
+        }
+        group
+    };
+    vectors.par_chunks(COUNT).map(interleave).collect()
 }
 
 impl ByteTriangle {
@@ -148,22 +172,19 @@ impl ByteTriangle {
         }
     }
 
-    fn forms<const COUNT: usize>(&self, vectors: &[Vec<u8>]) -> Vec<f64> {
-        let interleave = |vectors: &[Vec<u8>]| {
-            let mut group = vec![[[0; 4]; COUNT]; vectors[0].len().div_ceil(4)];
-            for (at, vector) in vectors.iter().enumerate() {
-                let (whole, rest) = vector.as_chunks();
-                for (step, four) in group.iter_mut().zip(whole) {
-                    step[at] = *four;
-                }
-                for (position, &byte) in rest.iter().enumerate() {
-                    group[whole.len()][at][position] = byte;
-                }
-            }
-            group
-        };
+    /// v'C⁻¹w for each two of such vectors.
+    pub fn bilinear_forms(&self, vectors: &[Vec<u8>]) -> Matrix {
+        let groups = interleaved::<GROUP>(vectors);
+        sum_of_cross_products(vectors.len(), self.strips.len(), |at| {
+            let products = self.strips[at].products(&groups);
+            Matrix::from_fn(LANES, vectors.len(), |lane, vector| {
+                self.step * f64::from(products[vector][lane])
+            })
+        })
+    }
 
-        let groups: Vec<_> = vectors.par_chunks(COUNT).map(interleave).collect();
+    fn forms<const COUNT: usize>(&self, vectors: &[Vec<u8>]) -> Vec<f64> {
+        let groups = interleaved::<COUNT>(vectors);
         let parts: Vec<_> = self
             .strips
             .par_iter()
@@ -185,11 +206,10 @@ mod tests {
     use super::*;
     use crate::numerics::cross_sums::CrossSums;
     use crate::numerics::dense::inverse;
-    use crate::numerics::matrix::Matrix;
     use crate::numerics::seeded;
 
     #[test]
-    fn quadratic_forms_are_those_of_the_dense_inverse() {
+    fn forms_are_those_of_the_dense_inverse() {
         let size = 901;
         let count = 301;
         let factor = 3e-6;
@@ -220,10 +240,10 @@ mod tests {
         )
         .unwrap();
 
-        let exact = dense(&vectors)
+        let among_vectors = dense(&vectors)
             .times(&exact)
-            .times_transposed(&dense(&vectors))
-            .diagonal();
+            .times_transposed(&dense(&vectors));
+        let exact = among_vectors.diagonal();
 
         let mut sums = CrossSums::zeros(size, factor * 64.0 * 64.0 * count as f64);
         for rows in rows.chunks(200) {
@@ -255,6 +275,9 @@ mod tests {
                 .all(|(found, exact)| (found / exact - 1.0).abs() < 1e-3),
             "{found:?} {exact:?}"
         );
+        triangle
+            .bilinear_forms(&bytes)
+            .assert_close(&among_vectors, 1e-3);
 
         assert!(
             triangle

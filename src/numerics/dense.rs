@@ -11,8 +11,10 @@ use faer::linalg::triangular_solve::{
 };
 use faer::{Accum, MatRef, Side};
 
+use rayon::prelude::*;
+
 use super::matrix::Matrix;
-use super::threads_for;
+use super::{ranges, threads_for};
 
 /// A pivot below this share of its diagonal entry is rounding error: its column depends on the
 /// earlier ones.
@@ -147,6 +149,25 @@ pub fn add_cross_product(sum: &mut Matrix, rows: &Matrix) {
         1.0,
         threads,
     );
+}
+
+/// M'·M for a matrix with so many columns, which comes in so many parts of rows. Only a few of them
+/// are in memory at a time.
+pub fn sum_of_cross_products(
+    columns: usize,
+    parts: usize,
+    part: impl Fn(usize) -> Matrix + Sync,
+) -> Matrix {
+    const TOGETHER: usize = 16;
+
+    let mut sum = Matrix::zeros(columns, columns);
+    for lot in ranges(parts, TOGETHER) {
+        for rows in lot.into_par_iter().map(&part).collect::<Vec<_>>() {
+            add_cross_product(&mut sum, &rows);
+        }
+    }
+    sum.mirror(|_, upper| upper);
+    sum
 }
 
 /// Columns that span a semidefinite matrix. `scale` is the size against which each pivot is judged

@@ -9,7 +9,7 @@ use faer::{Accum, Mat, MatRef, Par};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::dense::Cholesky;
+use super::dense::{Cholesky, sum_of_cross_products};
 use super::matrix::Matrix;
 use super::{ranges, threads_for};
 
@@ -48,23 +48,27 @@ impl InverseFactor {
         4 * self.panels.iter().map(Vec::len).sum::<usize>() as u64
     }
 
+    fn as_columns(&self, vectors: &Matrix) -> Mat<f32> {
+        Mat::from_fn(self.size, vectors.rows(), |i, j| vectors[(j, i)] as f32)
+    }
+
+    /// One panel's rows of L⁻¹·columns.
+    fn part(&self, at: usize, columns: &Mat<f32>) -> Mat<f32> {
+        let reach = self.size.min((at + 1) * PANEL);
+        let panel = &self.panels[at];
+        let panel = MatRef::from_row_major_slice(panel, panel.len() / reach, reach);
+        let mut part = Mat::zeros(panel.nrows(), columns.ncols());
+        let columns = columns.get(..reach, ..);
+        matmul(&mut part, Accum::Replace, panel, columns, 1.0, Par::Seq);
+        part
+    }
+
     /// v'C⁻¹v for each row v of `vectors`.
     pub fn quadratic_forms(&self, vectors: &Matrix) -> Vec<f64> {
         let count = vectors.rows();
-        let columns = Mat::from_fn(self.size, count, |i, j| vectors[(j, i)] as f32);
-        let squares = |(at, panel): (usize, &Vec<f32>)| {
-            let reach = self.size.min((at + 1) * PANEL);
-            let panel = MatRef::from_row_major_slice(panel, panel.len() / reach, reach);
-            let mut part = Mat::zeros(panel.nrows(), count);
-            matmul(
-                &mut part,
-                Accum::Replace,
-                panel,
-                columns.get(..reach, ..),
-                1.0,
-                Par::Seq,
-            );
-
+        let columns = self.as_columns(vectors);
+        let squares = |at: usize| {
+            let part = self.part(at, &columns);
             let square = |j| {
                 part.col_as_slice(j)
                     .iter()
@@ -74,18 +78,20 @@ impl InverseFactor {
             (0..count).map(square).collect::<Vec<f64>>()
         };
 
-        let parts: Vec<Vec<f64>> = self
-            .panels
-            .par_iter()
-            .enumerate()
-            .rev()
-            .with_max_len(1)
-            .map(squares)
-            .collect();
-
+        let longest_first = (0..self.panels.len()).into_par_iter().rev();
+        let parts: Vec<Vec<f64>> = longest_first.with_max_len(1).map(squares).collect();
         (0..count)
             .map(|j| parts.iter().map(|part| part[j]).sum())
             .collect()
+    }
+
+    /// v'C⁻¹w for each two rows of `vectors`.
+    pub fn bilinear_forms(&self, vectors: &Matrix) -> Matrix {
+        let columns = self.as_columns(vectors);
+        sum_of_cross_products(vectors.rows(), self.panels.len(), |at| {
+            let part = self.part(at, &columns);
+            Matrix::from_fn(part.nrows(), part.ncols(), |i, j| part[(i, j)].into())
+        })
     }
 }
 
@@ -95,15 +101,17 @@ mod tests {
     use crate::numerics::seeded;
 
     #[test]
-    fn quadratic_forms_equal_those_of_the_dense_inverse() {
+    fn forms_equal_those_of_the_dense_inverse() {
         let mut random = seeded(7);
         let root = Matrix::random(300, 600, &mut random);
         let vectors = Matrix::random(5, 600, &mut random);
         let factor = Cholesky::new(root.transposed_times(&root).plus_diagonal(|_| 3.0)).unwrap();
-        let forms = Matrix::from_column(InverseFactor::new(&factor).quadratic_forms(&vectors));
+        let triangle = InverseFactor::new(&factor);
         let exact = vectors
             .times(&factor.into_inverse())
             .times_transposed(&vectors);
-        forms.assert_close(&Matrix::from_column(exact.diagonal()), 1e-5);
+        Matrix::from_column(triangle.quadratic_forms(&vectors))
+            .assert_close(&Matrix::from_column(exact.diagonal()), 1e-5);
+        triangle.bilinear_forms(&vectors).assert_close(&exact, 1e-5);
     }
 }

@@ -16,7 +16,7 @@ use crate::genetics::model::relationship::Genomic;
 use crate::numerics::matrix::Matrix;
 use crate::numerics::small::quadratic_form;
 use crate::numerics::statistics::mean;
-use crate::numerics::vector::add_scaled;
+use crate::numerics::vector::{add_scaled, dot};
 use crate::problem::Result;
 use crate::progress::Progress;
 
@@ -48,6 +48,9 @@ pub struct GenomicDirection {
     /// The reliabilities of step 1.
     pub pedigree: Vec<f64>,
     pub genotyped: Genotyped,
+    /// The errors of step 3 along the axes, with a row for each genotyped animal; empty without
+    /// calibration.
+    pub along_axes: Matrix,
 }
 
 /// What every step takes from the job.
@@ -207,6 +210,7 @@ impl<'a> FirstSteps<'a> {
             self.directions.push(GenomicDirection {
                 pedigree: steps.pedigree,
                 genotyped,
+                along_axes: Matrix::default(),
             });
         }
         self.on_anchors = anchors.weights;
@@ -295,6 +299,7 @@ impl<'a> FirstSteps<'a> {
             GenomicDirection {
                 pedigree,
                 genotyped,
+                ..
             },
         ) in self.directions.iter().enumerate()
         {
@@ -392,7 +397,7 @@ impl<'a> FirstSteps<'a> {
 
     /// Leaves in the blocks the errors given the axes.
     fn take_off_axes(
-        &self,
+        &mut self,
         step3: &[Vec<Approximation>],
         blocks: &mut Matrix,
         progress: &Progress,
@@ -406,20 +411,16 @@ impl<'a> FirstSteps<'a> {
         }
 
         if let Some(genomic) = &self.model.relationships.genomic {
-            let mut shared = Vec::new();
-            for direction in &self.directions {
+            for direction in &mut self.directions {
                 let information = Steps::of_genotyped(genomic, &direction.genotyped.information);
-                shared.push(shared_errors::in_step_3(
-                    &axes,
-                    genomic,
-                    &information,
-                    progress,
-                )?);
+                direction.along_axes =
+                    shared_errors::in_step_3(&axes, genomic, &information, progress)?;
             }
 
             let changes = self.put_step_3(genomic, blocks, &|animal, direction| {
                 let found = step3[direction][animal];
-                found.given_shared * found.variance - shared[direction][animal]
+                let shared = self.directions[direction].along_axes.row(animal);
+                found.given_shared * found.variance - dot(shared, shared)
             });
             self.pass_on(genomic, &changes, blocks, progress)?;
         }

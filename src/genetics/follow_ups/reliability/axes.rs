@@ -21,6 +21,8 @@ pub struct Axes {
     pub nodes: Vec<u32>,
     /// A column for each. Their sums are uncorrelated, and have a variance of 1.
     pub weights: Matrix,
+    /// The nodes' mean relationship.
+    pub variance_of_mean: f64,
 }
 
 /// Given some sums, each as weights on the axes' nodes, the covariances of their errors with those
@@ -81,9 +83,11 @@ impl Axes {
                 columns[(i, j - 1)]
             }
         });
+        let image = relationships_times(&with_mean)?;
         Ok(Self {
             nodes,
-            weights: orthonormal(&with_mean, &relationships_times(&with_mean)?),
+            weights: orthonormal(&with_mean, &image),
+            variance_of_mean: image.column_sums()[0] / (size as f64).powf(1.5),
         })
     }
 
@@ -139,5 +143,103 @@ impl Axes {
         }
 
         Ok(())
+    }
+
+    /// The same where the errors of different values are uncorrelated, so that one solve serves
+    /// several of them. They take turns at so many solves for each axis.
+    pub fn explain_apart(
+        &self,
+        errors: &Errors,
+        solves: usize,
+        take: &mut dyn FnMut(&Matrix),
+    ) -> Result<()> {
+        let axes = self.weights.cols();
+        for lot in ranges(solves, errors.lot.div_ceil(axes)) {
+            let mut sums = Vec::new();
+            for solve in lot.clone() {
+                let values =
+                    Matrix::from_fn(1, errors.width, |_, at| f64::from(at % solves == solve));
+                let of_axis = |axis: usize| self.weights.col_range(axis..axis + 1).times(&values);
+                sums.extend((0..axes).map(of_axis));
+            }
+
+            let solved = (errors.covariances)(sums)?;
+            for (solve, by_axis) in lot.zip(solved.chunks(axes)) {
+                for value in (solve..errors.width).step_by(solves) {
+                    self.explain_value(value, by_axis, errors.rows, take)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// `by_axis` has, in the value's column, the covariances with its sum along each axis.
+    fn explain_value(
+        &self,
+        value: usize,
+        by_axis: &[Matrix],
+        rows: &[u32],
+        take: &mut dyn FnMut(&Matrix),
+    ) -> Result<()> {
+        let own = |covariances: &Matrix| covariances.col_range(value..value + 1);
+        // In a single lot the sums are the axes themselves.
+        let alone = Errors {
+            covariances: &|_| Ok(by_axis.iter().map(own).collect()),
+            width: 1,
+            rows,
+            lot: by_axis.len(),
+        };
+        let place = Matrix::unit_columns(by_axis[0].cols(), [value].into_iter());
+        self.explain(&alone, &mut |column| take(&column.times_transposed(&place)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn uncorrelated_values_that_share_solves_are_explained_as_with_solves_of_their_own() {
+        const ANIMALS: usize = 40;
+        const WIDTH: usize = 5;
+        let mut random = seeded(1);
+        let mut covariance = || {
+            let root = Matrix::random(ANIMALS, ANIMALS, &mut random);
+            root.times_transposed(&root).scaled(1.0 / ANIMALS as f64)
+        };
+        let relationships = covariance();
+        let of_values = Vec::from_iter((0..WIDTH).map(|_| covariance()));
+        let times = |sum: Matrix| {
+            let columns = sum.split_columns(1).into_iter().zip(&of_values);
+            Matrix::side_by_side(
+                columns
+                    .map(|(column, errors)| errors.times(&column))
+                    .collect(),
+            )
+        };
+
+        let rows = Vec::from_iter(0..ANIMALS as u32);
+        let axes = Axes::new(rows.clone(), 2, &|v| Ok(relationships.times(v))).unwrap();
+        let mean = relationships.data().iter().sum::<f64>() / (ANIMALS * ANIMALS) as f64;
+        assert!((axes.variance_of_mean - mean).abs() < 1e-12);
+
+        let errors = Errors {
+            covariances: &|sums| Ok(sums.into_iter().map(times).collect()),
+            width: WIDTH,
+            rows: &rows,
+            lot: 4,
+        };
+        let mut apart = Vec::new();
+        let mut together = Vec::new();
+        axes.explain_apart(&errors, 3, &mut |column| apart.push(column.data().to_vec()))
+            .unwrap();
+        axes.explain(&errors, &mut |column| together.push(column.data().to_vec()))
+            .unwrap();
+
+        let explained = |columns: &[Vec<f64>]| {
+            let columns = Matrix::from_rows(columns);
+            columns.transposed_times(&columns)
+        };
+        explained(&apart).assert_close(&explained(&together), 1e-10);
     }
 }

@@ -3,6 +3,7 @@
 use super::approximate::{Anchor, Approximations, FirstSteps, Surroundings};
 use super::calibration::{Freedom, choose_sample};
 use super::cost::{AFFORDABLE_WORK, is_affordable};
+use super::known::KnownCovariances;
 use super::options::{NewAnimalModel, Options, Reliabilities, ReliabilityMethod, Summary};
 use super::sample::{Kind, Sample, animals_by_kind, sample_size, solve_counts};
 use super::sampler::{Sampler, Wanted};
@@ -244,7 +245,13 @@ fn solve_samples(
     progress.step("calibration")?;
     let solves = solve_counts(model, wanted.len());
     if *solves.end() < wanted.len() {
-        let probed = probes::error_variances(&sampler, &wanted, &shared, solves, progress)?;
+        let known = KnownCovariances::new(shared).with_step_3(
+            steps,
+            model.relationships,
+            &wanted,
+            progress,
+        )?;
+        let probed = probes::error_variances(&sampler, &wanted, &known, solves, progress)?;
         tracing::debug!(values = wanted.len(), solves = probed.solves, "calibrated");
         return Ok(probed.variances);
     }

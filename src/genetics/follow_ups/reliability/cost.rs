@@ -1,6 +1,6 @@
 //! What reliabilities take in memory and in work.
 
-use super::genomic::bytes_among;
+use super::genomic::{bytes_among, most_among_animals};
 use super::options::ReliabilityMethod;
 use super::snp_errors::SnpErrors;
 use crate::genetics::model::plan::{Plan, check_fit};
@@ -26,8 +26,9 @@ pub fn memory(plan: &Plan, method: ReliabilityMethod, limit: u64) -> Result<u64>
     let among_animals = bytes_among(genotyped);
     let among = match method {
         ReliabilityMethod::Direct => among_animals,
-        _ if genotyped <= sizes.snps => among_animals,
-        _ => among_snps,
+        _ if genotyped <= most_among_animals(sizes.snps) => among_animals,
+        // Those with information may still be few enough.
+        _ => among_snps.max(bytes_among(most_among_animals(sizes.snps))),
     };
 
     // A calf's block also holds its dam's effects.
@@ -42,6 +43,7 @@ pub fn memory(plan: &Plan, method: ReliabilityMethod, limit: u64) -> Result<u64>
     let base = plan.memory_without_calls()
         + (100 + 64 * block * block + 200 * width + 40 * model.indexes.len()) as u64
             * sizes.animals as u64
+        + 16 * (48 * (width + model.indexes.len()) as u64).pow(2)
         + among / 5 * (width as u64 - 1);
     let approximate = base + among;
     let exact = base + 32 * (genotyped as u64 * width as u64).pow(2);

@@ -22,6 +22,8 @@ use crate::progress::Progress;
 /// Less information than this changes no reliability.
 const NEGLIGIBLE: f64 = 1e-6;
 const BLOCK: usize = 1024;
+/// Step 3 among so many takes about half a minute.
+const FEW_ANIMALS: usize = 8000;
 /// From here on the product with the reference is most of a prediction, and is made roughly. That
 /// moves a reliability in its fifth decimal.
 const CALLS_FOR_ROUGH: usize = 10_000_000;
@@ -60,6 +62,12 @@ pub fn bytes_among(animals: usize) -> u64 {
     (10 * animals * animals + 40 * BLOCK * animals) as u64
 }
 
+/// The most animals with information that step 3 works among. It is exact there, but once they are
+/// many and over half of the SNPs, the matrix among SNPs takes less time and memory.
+pub fn most_among_animals(snps: usize) -> usize {
+    snps.min(FEW_ANIMALS).max(snps / 2)
+}
+
 fn factor(matrix: Matrix) -> Result<Cholesky> {
     let detail =
         "the genomic model of the reliabilities is not positive definite; set tuning to none";
@@ -88,7 +96,9 @@ impl MarkerErrors {
         progress: &Progress,
     ) -> Result<Self> {
         let animals = informed(information);
-        if animals.len() <= markers.snps() && bytes_among(animals.len()) <= memory {
+        if animals.len() <= most_among_animals(markers.snps())
+            && bytes_among(animals.len()) <= memory
+        {
             let reference = markers.select(&animals);
             let (factor, weights) = among_animals(reference.relationships()?, |at| {
                 information[animals[at] as usize]
@@ -137,7 +147,18 @@ impl MarkerErrors {
         Ok(Errors { given_mean, mean })
     }
 
-    /// The same for a few rows of Z, whose variances are given.
+    /// The error covariances among a few animals of the evaluation, as if the mean were known.
+    pub fn covariances(&self, markers: &Markers) -> Result<Matrix> {
+        Ok(match &self.among {
+            Among::Snps(errors) => errors.covariances(markers.animals(), |at| markers.row(at)),
+            Among::Animals(reference, factor) => {
+                let explained = factor.bilinear_forms(&markers.relationships_with(reference)?);
+                markers.relationships()?.plus(-1.0, &explained)
+            }
+        })
+    }
+
+    /// As [`Self::errors`] for a few rows of Z, whose variances are given.
     pub fn errors_of(&self, rows: &Matrix, variances: &[f64]) -> Result<Errors> {
         let given_mean = match &self.among {
             Among::Snps(errors) => errors.variances(rows.rows(), |at| rows.row(at).to_vec()),

@@ -13,6 +13,7 @@ mod directions;
 mod exact;
 mod genomic;
 mod inheritance;
+mod known;
 mod one_value;
 mod options;
 mod pedigree_model;

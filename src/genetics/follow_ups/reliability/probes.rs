@@ -2,7 +2,7 @@
 //!
 //! A probe is a sum of values of different animals, each with a random sign. The covariance of its
 //! error with one of them is that one's error variance, plus its signed covariances with the
-//! others. In a large population those are small but for what all animals share, which is taken
+//! others. In a large population those are small but for what is known of them, which is taken
 //! off. What is left has a mean of 0, and counts in the estimated error.
 //!
 //! At an animal that is not in it, a probe gives that noise alone. So the first probes tell how many
@@ -13,6 +13,7 @@ use std::ops::RangeInclusive;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
+use super::known::KnownCovariances;
 use super::sample::leeway;
 use super::sampler::{Sampler, Wanted};
 use crate::numerics::matrix::Matrix;
@@ -48,11 +49,12 @@ struct Reading {
 struct Survey<'a> {
     sampler: &'a Sampler<'a>,
     wanted: &'a [Wanted],
-    shared: &'a Matrix,
+    known: &'a KnownCovariances,
 }
 
 impl Survey<'_> {
-    /// Deals some of the values out to so many probes, with no animal twice in one.
+    /// Deals some of the values out to so many probes, or to as many more as keep an animal from
+    /// coming twice in one.
     fn deal(&self, mut values: Vec<usize>, count: usize) -> Vec<Probe> {
         let mut random = seeded(1);
         values.shuffle(&mut random);
@@ -62,6 +64,8 @@ impl Survey<'_> {
             ranks.entry(self.wanted[at].node).or_insert(rank);
         }
         values.sort_by_key(|&at| ranks[&self.wanted[at].node]);
+        let by_animal = values.chunk_by(|&a, &b| self.wanted[a].node == self.wanted[b].node);
+        let count = by_animal.map(<[usize]>::len).fold(count, usize::max);
 
         let mut probes = Vec::from_iter((0..count.min(values.len())).map(|_| Vec::new()));
         for (turn, at) in values.into_iter().enumerate() {
@@ -78,8 +82,7 @@ impl Survey<'_> {
         let design = self.sampler.model().design;
         let Wanted { node, component } = self.wanted[at];
         let deviation = design.components[component].variance.sqrt();
-        let in_common =
-            |other: &Member| other.sign * dot(self.shared.row(at), self.shared.row(other.at));
+        let in_common = |other: &Member| other.sign * self.known.between(at, other.at);
 
         let found = dot(with_nodes.row(node), design.weights_of(component)) / deviation;
         let others = probe.iter().filter(|other| other.at != at);
@@ -136,19 +139,18 @@ pub struct Probed {
     pub solves: usize,
 }
 
-/// The product of two rows of `shared` is the part of their covariance that is known. `solves`
-/// starts at no fewer than the components.
+/// `solves` ends at no fewer than the components.
 pub fn error_variances(
     sampler: &Sampler,
     wanted: &[Wanted],
-    shared: &Matrix,
+    known: &KnownCovariances,
     solves: RangeInclusive<usize>,
     progress: &Progress,
 ) -> Result<Probed> {
     let survey = Survey {
         sampler,
         wanted,
-        shared,
+        known,
     };
     let mut first = survey.deal((0..wanted.len()).collect(), *solves.end());
     let mut later = first.split_off(sampler.lot().min(first.len()));

@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::Approximation;
+use super::axes::Axes;
 use super::calibration::{self, Calibrated, Calibration, Freedom, Sampled};
 use crate::genetics::inputs::pedigree::{NONE, progeny_counts};
 use crate::genetics::model::design::{Component, MixedModel};
@@ -84,8 +85,9 @@ pub fn sample_size(model: MixedModel) -> usize {
 pub fn solve_counts(model: MixedModel, values: usize) -> RangeInclusive<usize> {
     let components = model.design.components.len();
     let affordable = 3 * components * cheap_solves(model) / 2;
-    let fewest = affordable.max(components).min(values);
+    let fewest = affordable.clamp(1, values.max(1));
     let most = fewest
+        .max(components)
         .max(USUAL_SOLVES)
         .max(values.div_ceil(USUAL_PROBE))
         .min(values);
@@ -104,7 +106,7 @@ pub fn leeway(model: MixedModel) -> f64 {
 }
 
 /// Besides the mean. A large population needs few, as its records settle all but those that fixed
-/// effects hide. Each takes a solve for every direction.
+/// effects hide. Each takes up to a solve for every direction.
 pub fn axis_count(model: MixedModel) -> usize {
     let animals = model.relationships.genotyped_or_all().len();
     let at_any_size = (SOLVES_FOR_AXES / model.design.genetic.places.len())
@@ -113,6 +115,19 @@ pub fn axis_count(model: MixedModel) -> usize {
     (cheap_solves(model) / 4)
         .clamp(at_any_size, 31)
         .min(animals.div_ceil(8))
+}
+
+/// One for each direction, unless the model is large and its animals share little: directions that
+/// share a solve disturb each other by a few hundredths of what is shared.
+pub fn solves_per_axis(model: MixedModel, axes: &Axes) -> usize {
+    const LITTLE_SHARED: f64 = 0.05;
+    const DIRECTIONS_TOGETHER: usize = 5;
+
+    let directions = model.design.genetic.places.len();
+    if is_small(model) || axes.variance_of_mean > LITTLE_SHARED {
+        return directions;
+    }
+    directions.div_ceil(DIRECTIONS_TOGETHER).max(2)
 }
 
 pub struct Sample {

@@ -8,7 +8,7 @@ use super::axes::{Axes, Errors};
 use super::directions::Directions;
 use super::one_value::OneValue;
 use super::pedigree_model::{PedigreeModel, RESIDUAL};
-use super::sample::leeway;
+use super::sample::{leeway, solves_per_axis};
 use super::sampler::{Sampler, Wanted};
 use crate::genetics::model::design::MixedModel;
 use crate::genetics::model::relationship::{Genomic, Relationships};
@@ -89,7 +89,7 @@ pub fn in_real_model(
         lot: sampler.lot(),
     };
     let mut of_wanted = Vec::new();
-    axes.explain(&errors, &mut |column| {
+    let mut take = |column: &Matrix| {
         let column = column.times_transposed(&loadings);
         add_squares(shared.data_mut(), column.data());
         of_wanted.push(Vec::from_iter(
@@ -97,7 +97,11 @@ pub fn in_real_model(
                 .iter()
                 .map(|value| column[(value.node, value.component)]),
         ));
-    })?;
+    };
+    match solves_per_axis(sampler.model(), axes) {
+        solves if solves < directions.len() => axes.explain_apart(&errors, solves, &mut take)?,
+        _ => axes.explain(&errors, &mut take)?,
+    }
     Ok(SharedErrors {
         variances: shared,
         of_wanted: Matrix::from_rows(&of_wanted).transposed(),
@@ -189,13 +193,14 @@ pub fn take_off_step_7_apart(
     Ok(())
 }
 
-/// For each genotyped animal, in one direction. `information` is theirs from step 2.
+/// In one direction, with a row for each genotyped animal. The product of two rows is their
+/// covariance. `information` is theirs from step 2.
 pub fn in_step_3(
     axes: &Axes,
     genomic: &Genomic,
     information: &[f64],
     progress: &Progress,
-) -> Result<Vec<f64>> {
+) -> Result<Matrix> {
     let blend = genomic.blend();
     let root = |animal: usize| information[animal].sqrt();
 
@@ -236,17 +241,15 @@ pub fn in_step_3(
     };
 
     let rows = Vec::from_iter(0..genomic.len() as u32);
-    let mut shared = vec![0.0; genomic.len()];
+    let mut columns = Vec::new();
     let errors = Errors {
         covariances: &covariances,
         width: 1,
         rows: &rows,
         lot: 2 * TOGETHER,
     };
-    axes.explain(&errors, &mut |column| {
-        add_squares(&mut shared, column.data())
-    })?;
-    Ok(shared)
+    axes.explain(&errors, &mut |column| columns.push(column.clone()))?;
+    Ok(Matrix::side_by_side(columns))
 }
 
 /// What a change of the genotyped animals' variances, a column for each direction, does to every

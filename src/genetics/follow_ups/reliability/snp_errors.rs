@@ -14,6 +14,7 @@ use super::genomic::informed;
 use crate::genetics::inputs::genotypes::Markers;
 use crate::numerics::byte_triangle::ByteTriangle;
 use crate::numerics::cross_sums::{CrossSums, Panel, SHIFT};
+use crate::numerics::matrix::Matrix;
 use crate::numerics::packed::{Errand, Packed};
 use crate::numerics::panels::Panels;
 use crate::numerics::vector::dot;
@@ -187,21 +188,39 @@ impl SnpErrors {
         self.triangle.bytes()
     }
 
-    /// The error variances of so many rows of Z, as if the mean were known.
-    pub fn variances(&self, count: usize, row: impl Fn(usize) -> Vec<f64> + Sync) -> Vec<f64> {
+    /// For so many rows of Z: each in bytes, and the root of its constant marker's part.
+    fn split(
+        &self,
+        count: usize,
+        row: impl Fn(usize) -> Vec<f64> + Sync,
+    ) -> (Vec<Vec<u8>>, Vec<f64>) {
         let split = |row: Vec<f64>| {
             let bytes = row
                 .iter()
                 .zip(&self.origin)
                 .map(|(value, origin)| (value * self.unit + origin + 0.5) as u8);
-            (bytes.collect(), dot(&row, &self.constant).powi(2))
+            (bytes.collect(), dot(&row, &self.constant))
         };
-        let (bytes, constant): (Vec<Vec<u8>>, Vec<f64>) =
-            (0..count).into_par_iter().map(|at| split(row(at))).unzip();
+        (0..count).into_par_iter().map(|at| split(row(at))).unzip()
+    }
+
+    /// The error covariances among so many rows of Z, as if the mean were known.
+    pub fn covariances(&self, count: usize, row: impl Fn(usize) -> Vec<f64> + Sync) -> Matrix {
+        let (bytes, constant) = self.split(count, row);
+        let constant = Matrix::from_column(constant);
+        let forms = self.triangle.bilinear_forms(&bytes);
+        constant
+            .times_transposed(&constant)
+            .plus(self.unit.powi(-2), &forms)
+    }
+
+    /// Their diagonal.
+    pub fn variances(&self, count: usize, row: impl Fn(usize) -> Vec<f64> + Sync) -> Vec<f64> {
+        let (bytes, constant) = self.split(count, row);
         let forms = self.triangle.quadratic_forms(&bytes).into_iter();
         forms
             .zip(constant)
-            .map(|(form, constant)| form / self.unit.powi(2) + constant)
+            .map(|(form, constant)| form / self.unit.powi(2) + constant.powi(2))
             .collect()
     }
 }

@@ -2,7 +2,9 @@ use proptest::prelude::*;
 use rand::RngExt;
 use serde_json::json;
 
+use super::approximate::{FirstSteps, Surroundings};
 use super::inheritance::Inheritance;
+use super::known::KnownCovariances;
 use super::pedigree_model::PedigreeModel;
 use super::propagation::Matings;
 use super::sample::{animals_by_kind, is_small};
@@ -210,6 +212,18 @@ fn step_three_equals_the_dense_model_among_animals_and_among_snps() {
                 .unwrap(),
         )
         .assert_close(&dense, tolerance);
+        let g = z.times_transposed(&z);
+        let seen = Vec::from_iter((0..g.rows()).filter(|&at| information[at] > 0.0));
+        let side = g.submatrix(&Vec::from_iter(0..g.rows()), &seen);
+        let v = g
+            .submatrix(&seen, &seen)
+            .plus_diagonal(|i| information[seen[i]].recip());
+        let explained = side.times(&inverse(&v).unwrap()).times_transposed(&side);
+        model
+            .covariances(&genomic.markers)
+            .unwrap()
+            .assert_close(&g.plus(-1.0, &explained), tolerance);
+
         let direct = genomic::direct_errors(genomic, &information, u64::MAX, &progress).unwrap();
         total(direct).assert_close(&expected(genomic.dense(&progress).unwrap()), 1e-4);
     }
@@ -515,8 +529,8 @@ fn probes_of_many_values_give_each_one_s_error_variance() {
     let shared =
         shared_errors::in_real_model(&axes, &sampler, &pedigree.directions, &wanted, &progress)
             .unwrap();
-    let found =
-        probes::error_variances(&sampler, &wanted, &shared.of_wanted, 2..=60, &progress).unwrap();
+    let known = KnownCovariances::new(shared.of_wanted);
+    let found = probes::error_variances(&sampler, &wanted, &known, 2..=60, &progress).unwrap();
 
     let pev = exact::all(model, f64::INFINITY, u64::MAX, &progress)
         .unwrap()
@@ -536,6 +550,54 @@ fn probes_of_many_values_give_each_one_s_error_variance() {
         "{} ± {noise}",
         mean(&misses)
     );
+}
+
+#[test]
+fn the_covariances_of_step_three_halve_the_noise_of_probes_of_genotyped_animals() {
+    let progress = Progress::default();
+    // Step 3 is among the animals for the first, and among the SNPs for the second.
+    for snps in [1000, 250] {
+        let herd = Simulation {
+            animals: 2000,
+            genotyped: 600,
+            snps,
+            traits: 2,
+            ..Simulation::default()
+        };
+        let study = herd.run().unwrap().study(|_| {}).unwrap();
+        let model = study.model();
+        let genotyped = model.relationships.genotyped_or_all();
+        let wanted = Vec::from_iter((0..200).map(|at| Wanted {
+            node: genotyped[3 * at] as usize,
+            component: at % 2,
+        }));
+
+        let surroundings = Surroundings {
+            in_groups: &vec![0.0; model.relationships.nodes()],
+            memory: u64::MAX,
+            progress: &progress,
+        };
+        let mut steps = FirstSteps::new(model, surroundings).unwrap();
+        let blended = options(ReliabilityMethod::Blended, Scheme::E, true);
+        let mut approximations = steps.finish(blended, surroundings).unwrap();
+        let sampler = Sampler::new(model, &progress).unwrap();
+        let shared = approximations
+            .solve_shared(&steps, &sampler, &wanted, &progress)
+            .unwrap();
+
+        let alone = sampler.error_variances(&wanted, &progress).unwrap();
+        let noise = |known: &KnownCovariances| {
+            let found = probes::error_variances(&sampler, &wanted, known, 10..=10, &progress);
+            Agreement::new(&found.unwrap().variances, &alone)
+                .mean_squared_difference
+                .sqrt()
+        };
+        let known = KnownCovariances::new(shared);
+        let before = noise(&known);
+        let known = known.with_step_3(&steps, model.relationships, &wanted, &progress);
+        let after = noise(&known.unwrap());
+        assert!(2.0 * after < before, "{after} and {before}");
+    }
 }
 
 #[test]
@@ -562,8 +624,8 @@ fn probes_take_more_values_where_animals_share_little() {
     let shared =
         shared_errors::in_real_model(&axes, &sampler, &pedigree.directions, &wanted, &progress)
             .unwrap();
-    let found =
-        probes::error_variances(&sampler, &wanted, &shared.of_wanted, 3..=210, &progress).unwrap();
+    let known = KnownCovariances::new(shared.of_wanted);
+    let found = probes::error_variances(&sampler, &wanted, &known, 3..=210, &progress).unwrap();
     assert!(found.solves < 210, "{}", found.solves);
 
     let checked = Vec::from_iter(wanted.iter().copied().step_by(4));
