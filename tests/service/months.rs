@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
+use crate::database::Database;
 use crate::support::*;
 use herdstep::harness::{Answer, text_of};
 
@@ -13,6 +14,9 @@ const SETTINGS: Settings = &[("HERDSTEP_LEASE_SECONDS", "2")];
 /// The animals before the first month, and those that each month brings.
 const FIRST: usize = 660;
 const MONTHLY: usize = 20;
+const KILLED_IN: [&str; 3] = ["updating the data", "evaluation", "reliabilities"];
+/// A kill between writing a file and recording it leaves one, which is collected much later.
+const ORPHANS: &str = "orphans";
 
 /// A file's lines by the month in which they come; month 0 has the history.
 struct Monthly {
@@ -137,7 +141,7 @@ impl Year {
 
     /// Kills the service as soon as the run is seen in each of its steps, or past it.
     fn kill_during(&mut self, accepted: &Value) {
-        for step in ["updating the data", "evaluation", "reliabilities"] {
+        for step in KILLED_IN {
             eventually(|| {
                 let job = self.farm.job(accepted);
                 let progress = job["progress"].to_string();
@@ -147,15 +151,21 @@ impl Year {
         }
     }
 
-    /// The bytes of the stored files of each kind.
+    /// The bytes of the stored files of each kind. Those that the database does not know are `ORPHANS`,
+    /// but for shards.
     fn stored(&self) -> BTreeMap<String, Vec<usize>> {
-        let mut sizes = BTreeMap::<String, Vec<usize>>::new();
+        let database = Database::of(&self.farm);
+        let mut sizes = BTreeMap::from([(ORPHANS.to_string(), Vec::new())]);
         for name in stored_files(&self.farm.path("data/files")) {
             if let Some(bytes) = std::fs::read(self.farm.path("data/files").join(&name))
                 .ok()
                 .filter(|_| !name.starts_with("draft"))
             {
-                let kind = String::from_utf8_lossy(&bytes[8..12]).into();
+                let mut kind = String::from_utf8_lossy(&bytes[8..12]).to_string();
+                let owners = format!("select from files where name = '{name}'");
+                if kind != "CALL" && database.execute(&owners) == 0 {
+                    kind = ORPHANS.into();
+                }
                 sizes.entry(kind).or_default().push(bytes.len());
             }
         }
@@ -258,6 +268,7 @@ fn twelve_months_end_with_the_values_of_one_run_on_the_final_files() {
 
     // Each sample is stored once, beside the uploads for comparison, and two runs keep their matrices.
     eventually(|| year.stored()["PEVM"].len() == 2);
+    eventually(|| year.stored()[ORPHANS].len() <= KILLED_IN.len());
     let stored = year.stored();
     assert_eq!(stored["GENO"].len(), 4);
     assert!(
