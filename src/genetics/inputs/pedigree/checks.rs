@@ -182,7 +182,9 @@ impl Checks {
 
     fn check_ages(&mut self, book: &mut Herdbook) {
         for (animal, role) in links(book) {
-            prefetch_ahead(&book.parents, animal, &book.born);
+            if role == 0 {
+                prefetch_ahead(&book.parents, animal, &book.born, 1);
+            }
             let parent = book.parents[animal][role] as usize;
             if let (Some(born), Some(Some(parent_born))) =
                 (book.born[animal], book.born.get(parent))
@@ -209,7 +211,7 @@ impl Checks {
         let mut order = Vec::with_capacity(count);
         let mut path = Vec::<u32>::new();
         for start in 0..count {
-            prefetch_ahead(&book.parents, start, &state);
+            prefetch_ahead(&book.parents, start, &state, 1);
             if state[start] == NONE {
                 state[start] = 0;
                 path.push(start as u32);
@@ -263,7 +265,9 @@ impl Checks {
     fn check_roles(&mut self, book: &mut Herdbook) {
         let uses = book.uses();
         for (animal, role) in links(book) {
-            prefetch_ahead(&book.parents, animal, &uses);
+            if role == 0 {
+                prefetch_ahead(&book.parents, animal, &uses, 1);
+            }
             let parent = book.parents[animal][role] as usize;
             let Some(&[sired, mothered]) = uses.get(parent) else {
                 continue;

@@ -294,7 +294,7 @@ impl Herdbook {
     fn report(&self, roles: BTreeMap<String, String>) -> PedigreeReport {
         let mut depth = vec![0; self.parents.len()];
         for (animal, parents) in self.known_parents().into_iter().enumerate() {
-            prefetch_ahead(&self.parents, animal, &depth);
+            prefetch_ahead(&self.parents, animal, &depth, 1);
             depth[animal] = known(parents)
                 .map(|parent| depth[parent] + 1)
                 .max()
@@ -332,7 +332,7 @@ impl Herdbook {
     pub fn uses(&self) -> Vec<[u32; 2]> {
         let mut uses = vec![[0; 2]; self.parents.len()];
         for (animal, parents) in self.parents.iter().enumerate() {
-            prefetch_ahead(&self.parents, animal, &uses);
+            prefetch_ahead(&self.parents, animal, &uses, 1);
             for (role, &parent) in parents.iter().enumerate() {
                 if parent != NONE {
                     uses[parent as usize][role] += 1;

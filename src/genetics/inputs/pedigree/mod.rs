@@ -19,8 +19,8 @@ pub use groups::StandsFor;
 pub use headings::{is_animal_heading, is_parent_heading, is_pedigree_heading};
 pub use herdbook::{Herdbook, PedigreeOptions, PedigreeReport, Repair, Sex};
 pub use parents::{
-    NONE, Parents, ROLES, distinct, known, prefetch_ahead, progeny_counts, renumbered, renumbering,
-    with_ancestors,
+    NONE, Parents, ROLES, distinct, known, prefetch_ahead, prefetch_parents, progeny_counts,
+    renumbered, renumbering, with_ancestors,
 };
 pub use population::Population;
 pub use rows::{AnimalNames, usual_rows};

@@ -24,12 +24,19 @@ pub fn distinct([sire, dam]: Parents) -> impl Iterator<Item = usize> {
     known([sire, if dam == sire { NONE } else { dam }])
 }
 
-/// Asks for the entries that the parents of a somewhat later animal have in `by_animal`. In a
-/// national pedigree, waiting for them would take most of a pass.
+/// Asks for the rows that a somewhat later animal's parents have in `by_animal`. In a national
+/// pedigree, waiting for them would take more than half of a pass.
 #[inline(always)]
-pub fn prefetch_ahead<T>(parents: &[Parents], animal: usize, by_animal: &[T]) {
-    for &parent in parents.get(animal + AHEAD).into_iter().flatten() {
-        prefetch_row(by_animal, 1, parent);
+pub fn prefetch_ahead<T>(parents: &[Parents], animal: usize, by_animal: &[T], width: usize) {
+    prefetch_parents(parents.get(animal + AHEAD), by_animal, width);
+}
+
+/// The same for any parents.
+#[inline(always)]
+pub fn prefetch_parents<T>(parents: Option<&Parents>, by_animal: &[T], width: usize) {
+    if let Some(&[sire, dam]) = parents {
+        prefetch_row(by_animal, width, sire);
+        prefetch_row(by_animal, width, dam);
     }
 }
 

@@ -29,7 +29,7 @@ pub fn by_birth_year(
     let mut generations = vec![0.0; parents.len()];
     let mut years = BTreeMap::<i16, [f64; 5]>::new();
     for (animal, &[sire, dam]) in parents.iter().enumerate() {
-        prefetch_ahead(parents, animal, &generations);
+        prefetch_ahead(parents, animal, &generations, 1);
         generations[animal] = known([sire, dam])
             .map(|parent| (1.0 + generations[parent]) / 2.0)
             .sum();

@@ -2,14 +2,14 @@
 //! known parent; D holds the Mendelian sampling variances, after a dense block for the groups. A·v
 //! is two sweeps (Colleau), A⁻¹·v one.
 
-use super::sweeps::{Scales, ascend, descend_scaled, prefetch_parents};
+use super::sweeps::{Scales, ascend, descend_scaled};
 use crate::genetics::inputs::pedigree::inbreeding::Variances;
 use crate::genetics::inputs::pedigree::{
-    NONE, Parents, known, renumbered, renumbering, with_ancestors,
+    NONE, Parents, known, prefetch_ahead, renumbered, renumbering, with_ancestors,
 };
 use crate::numerics::matrix::Matrix;
 use crate::numerics::sparse::{Sparse, Triplets};
-use crate::numerics::vector::{AHEAD, add_short_row};
+use crate::numerics::vector::add_short_row;
 use crate::numerics::with_width;
 
 #[derive(Clone)]
@@ -85,8 +85,8 @@ impl Additive {
             let mut deviation = vec![0.0; width];
             let deviation = &mut deviation[..width];
             for animal in pedigree.groups()..pedigree.len() {
-                prefetch_parents(width, pedigree.parents.get(animal + AHEAD), v);
-                prefetch_parents(width, pedigree.parents.get(animal + AHEAD), out);
+                prefetch_ahead(&pedigree.parents, animal, v, width);
+                prefetch_ahead(&pedigree.parents, animal, out, width);
                 let parents = pedigree.parents[animal];
                 let precision = pedigree.sampling[animal].recip();
                 deviation.copy_from_slice(&v[animal * width..][..width]);

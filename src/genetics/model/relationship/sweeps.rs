@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use crate::genetics::inputs::pedigree::{NONE, Parents};
+use crate::genetics::inputs::pedigree::{NONE, Parents, prefetch_ahead, prefetch_parents};
 use crate::numerics::matrix::Matrix;
 use crate::numerics::vector::{AHEAD, add_row, add_short_row, prefetch_row};
 use crate::numerics::{ranges, vectorised, with_width};
@@ -77,15 +77,6 @@ impl Scales<'_> {
     }
 }
 
-/// In a national pedigree, waiting for the parents' rows would take more than half of a sweep.
-#[inline(always)]
-pub fn prefetch_parents(width: usize, parents: Option<&Parents>, v: &[f64]) {
-    if let Some(&[sire, dam]) = parents {
-        prefetch_row(v, width, sire);
-        prefetch_row(v, width, dam);
-    }
-}
-
 /// T⁻¹·v: each animal gets half of what its parents have.
 pub fn descend(parents: &[Parents], v: Matrix) -> Matrix {
     descend_scaled(
@@ -134,7 +125,7 @@ fn down_in_turn(
     v: &mut [f64],
 ) {
     for animal in animals {
-        prefetch_parents(width, parents.get(animal + AHEAD), v);
+        prefetch_ahead(parents, animal, v, width);
         scales.apply(animal, &mut v[animal * width..][..width]);
         for parent in parents[animal] {
             if parent != NONE {
@@ -154,7 +145,7 @@ fn down_from_earlier(
     rows: &mut [f64],
 ) {
     for (animal, row) in (first..parents.len()).zip(rows.chunks_exact_mut(width)) {
-        prefetch_parents(width, parents.get(animal + AHEAD), earlier);
+        prefetch_ahead(parents, animal, earlier, width);
         scales.apply(animal, row);
         for parent in parents[animal] {
             if parent != NONE {
@@ -199,12 +190,8 @@ pub fn ascend_from(parents: &[Parents], animals: &[u32], mut v: Matrix) -> Matri
     fn up(width: usize, parents: &[Parents], animals: &[u32], v: &mut [f64]) {
         for (at, &animal) in animals.iter().enumerate().rev() {
             let ahead = animals[at.saturating_sub(AHEAD)] as usize;
-            prefetch_parents(width, parents.get(ahead), v);
-            for parent in parents[animal as usize] {
-                if parent != NONE {
-                    add_row(v, width, parent as usize, 0.5, animal as usize);
-                }
-            }
+            prefetch_parents(parents.get(ahead), v, width);
+            pass_to_parents(width, parents, animal as usize, v);
         }
     }
 
@@ -231,11 +218,16 @@ fn first_parents(parents: &[Parents]) -> Vec<usize> {
 #[inline(always)]
 fn up_in_turn(width: usize, parents: &[Parents], animals: Range<usize>, v: &mut [f64]) {
     for animal in animals.rev() {
-        prefetch_parents(width, parents.get(animal.wrapping_sub(AHEAD)), v);
-        for parent in parents[animal] {
-            if parent != NONE {
-                add_row(v, width, parent as usize, 0.5, animal);
-            }
+        prefetch_parents(parents.get(animal.wrapping_sub(AHEAD)), v, width);
+        pass_to_parents(width, parents, animal, v);
+    }
+}
+
+#[inline(always)]
+fn pass_to_parents(width: usize, parents: &[Parents], animal: usize, v: &mut [f64]) {
+    for parent in parents[animal] {
+        if parent != NONE {
+            add_row(v, width, parent as usize, 0.5, animal);
         }
     }
 }
