@@ -141,17 +141,32 @@ fn a_job_whose_process_is_killed_is_tried_again_and_the_service_lives() {
     farm.evaluate(json!({}));
 }
 
-#[test]
-fn the_estimate_covers_the_factor_of_crossed_classes() {
-    let farm = Farm::new(&[]);
-    let result = farm.finish("evaluations", &random_records(&farm, 60_000, 6000, 1));
-    let job = farm.job(&result);
+#[track_caller]
+fn assert_estimate_is_near_peak(job: &Value) {
     let [estimate, peak] =
         ["memory_bytes", "peak_memory_bytes"].map(|name| job[name].as_f64().unwrap());
     assert!(
         peak > 2e8 && (0.7..1.5).contains(&(estimate / peak)),
         "{estimate} for {peak}"
     );
+}
+
+#[test]
+fn the_estimate_covers_the_factor_of_crossed_classes() {
+    let farm = Farm::new(&[]);
+    let result = farm.finish("evaluations", &random_records(&farm, 60_000, 6000, 1));
+    assert_estimate_is_near_peak(&farm.job(&result));
+}
+
+#[test]
+fn the_estimate_covers_the_blocks_of_test_day_reliabilities() {
+    let herd = "--animals 50000 --genotyped 100 --snps 200 --model test-day --traits 3";
+    let farm = Farm::with_herd(herd, &[]);
+    let evaluation = farm.evaluate(json!({}));
+    let request = json!({"evaluation": evaluation, "method": "blended", "calibrate": false});
+    let result = farm.finish("reliabilities", &request);
+
+    assert_estimate_is_near_peak(&farm.job(&result));
 }
 
 /// A service on the farm's database and store, in an address space of 4 GB.

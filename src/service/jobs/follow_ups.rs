@@ -36,6 +36,10 @@ pub struct ReliabilityResult {
 pub fn reliabilities(context: &Context) -> Result<()> {
     let request = context.request::<ReliabilityRequest>()?;
     let (_, study) = context.evaluation()?;
+    // First, so that a wrong column is not found out after an hour of work.
+    let mut warnings = Vec::new();
+    let herds = context.herds(&study, request.herd.as_deref(), &mut warnings)?;
+
     let options = reliability::Options {
         method: request.method,
         scheme: request.scheme,
@@ -45,8 +49,6 @@ pub fn reliabilities(context: &Context) -> Result<()> {
     context.progress.step("storing results")?;
     context.keep(ERROR_VARIANCES, &found.for_new_animals, None)?;
 
-    let mut warnings = Vec::new();
-    let herds = context.herds(&study, request.herd.as_deref(), &mut warnings)?;
     let result = ReliabilityResult {
         herd: herds.as_ref().map(|herds| herds.column.clone()),
         summary: found.summary.clone(),

@@ -15,10 +15,19 @@ pub struct Anchors {
 }
 
 impl Anchors {
+    /// For so many directions, and rows of the dense matrix.
+    pub fn count(directions: usize, rows: usize) -> usize {
+        if rows < FEWEST_ROWS {
+            directions
+        } else {
+            directions.min(3)
+        }
+    }
+
     /// `levels` are the directions' mean reliabilities from step 1, and `rows` those of the dense
     /// matrix.
     pub fn new(levels: &[f64], rows: usize) -> Self {
-        if rows < FEWEST_ROWS || levels.len() <= 3 {
+        if Self::count(levels.len(), rows) == levels.len() {
             return Self {
                 directions: Vec::from_iter(0..levels.len()),
                 weights: Matrix::identity(levels.len()),

@@ -3,11 +3,11 @@
 use rayon::prelude::*;
 
 use super::anchors::Anchors;
+use super::approximations::Approximations;
 use super::axes::Axes;
 use super::one_value::OneValue;
 use super::pedigree_model::PedigreeModel;
 use super::sample::{axis_count, is_small};
-use super::sampler::{Sampler, Wanted};
 use super::steps::{Genotyped, Steps};
 use super::{Approximation, MarkerErrors, Options, ReliabilityMethod, shared_errors};
 use crate::genetics::inputs::pedigree::NONE;
@@ -26,7 +26,7 @@ const LEAST_VARIANCE: f64 = 1e-6;
 /// Steps 1 to 3, which new animals need too.
 pub struct FirstSteps<'a> {
     model: MixedModel<'a>,
-    pedigree: PedigreeModel<'a>,
+    pub pedigree: PedigreeModel<'a>,
     /// A row for each component: its weights on the directions.
     pub loadings: Matrix,
     /// The reliabilities of step 1, with a column for each component.
@@ -60,56 +60,6 @@ pub struct Surroundings<'a> {
     pub in_groups: &'a [f64],
     pub memory: u64,
     pub progress: &'a Progress,
-}
-
-/// Error variances in units of the genetic ones, with a row for each node and a column for each
-/// component.
-pub struct Approximations {
-    given_shared: Matrix,
-    shared: Matrix,
-    by_pedigree: Matrix,
-    /// For each node.
-    variances: Vec<f64>,
-    through_loops: Vec<f64>,
-    /// Until the errors along them are solved for.
-    axes: Option<Axes>,
-}
-
-impl Approximations {
-    /// Solves the real model for the errors along the axes. Returns a row for each wanted value;
-    /// the product of two rows is the covariance that they have through those errors.
-    pub fn solve_shared(
-        &mut self,
-        steps: &FirstSteps,
-        sampler: &Sampler,
-        wanted: &[Wanted],
-        progress: &Progress,
-    ) -> Result<Matrix> {
-        let Some(axes) = self.axes.take() else {
-            return Ok(Matrix::zeros(wanted.len(), 0));
-        };
-        progress.step("shared errors")?;
-        let found = shared_errors::in_real_model(
-            &axes,
-            sampler,
-            &steps.pedigree.directions,
-            wanted,
-            progress,
-        )?;
-        self.shared = found.variances;
-        Ok(found.of_wanted)
-    }
-
-    pub fn of(&self, node: usize, component: usize) -> Approximation {
-        let variance = self.variances[node];
-        Approximation {
-            given_shared: self.given_shared[(node, component)] / variance,
-            shared: self.shared[(node, component)] / variance,
-            variance,
-            pedigree: self.by_pedigree[(node, component)],
-            through_loops: self.through_loops[node],
-        }
-    }
 }
 
 /// From a block among the directions for each node.

@@ -1,6 +1,7 @@
 //! The exact route and the approximate one, each from its start to its end.
 
-use super::approximate::{Anchor, Approximations, FirstSteps, Surroundings};
+use super::approximate::{Anchor, FirstSteps, Surroundings};
+use super::approximations::Approximations;
 use super::calibration::{Freedom, choose_sample};
 use super::cost::{AFFORDABLE_WORK, is_affordable};
 use super::known::KnownCovariances;
@@ -133,6 +134,7 @@ pub(super) fn approximate(
     progress: &Progress,
 ) -> Result<Reliabilities> {
     let components = model.design.components();
+    progress.step("pedigree reliabilities")?;
     let variances = PriorVariances::new(model)?;
     let surroundings = variances.surroundings(memory, progress);
     let mut steps = FirstSteps::new(model, surroundings)?;
@@ -240,7 +242,8 @@ fn solve_samples(
     let sampler = Sampler::new(model, progress)?;
     let size = sample_size(model);
     let mut wanted = choose_samples(samples, kinds, size, approximations);
-    let shared = approximations.solve_shared(steps, &sampler, &wanted, progress)?;
+    let directions = &steps.pedigree.directions;
+    let shared = approximations.solve_shared(directions, &sampler, &wanted, progress)?;
 
     progress.step("calibration")?;
     let solves = solve_counts(model, wanted.len());

@@ -5,6 +5,7 @@
 mod anchors;
 mod approximate;
 mod approximation;
+mod approximations;
 mod axes;
 mod calibration;
 mod compute;
@@ -17,6 +18,8 @@ mod known;
 mod one_value;
 mod options;
 mod pedigree_model;
+#[cfg(test)]
+mod probe_tests;
 mod probes;
 mod propagation;
 mod sample;

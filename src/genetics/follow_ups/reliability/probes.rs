@@ -115,7 +115,7 @@ impl Survey<'_> {
         let bound = BOUND * leeway(self.sampler.model());
         self.sampler.in_lots(probes, progress, |probes| {
             let values: usize = probes.iter().map(Vec::len).sum();
-            let solved = self.sampler.error_covariances(
+            let solved = self.sampler.solve_together(
                 &Vec::from_iter(probes.iter().map(sum_of)),
                 bound * (values as f64).sqrt(),
                 progress,
@@ -139,7 +139,6 @@ pub struct Probed {
     pub solves: usize,
 }
 
-/// `solves` ends at no fewer than the components.
 pub fn error_variances(
     sampler: &Sampler,
     wanted: &[Wanted],

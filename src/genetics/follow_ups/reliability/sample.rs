@@ -10,6 +10,8 @@ use crate::genetics::model::design::{Component, MixedModel};
 
 /// Fewer young animals than this go with the other genotyped ones.
 const FEWEST_YOUNG: usize = 12;
+/// Of each kind of animal.
+pub const SMALLEST_SAMPLE: usize = 24;
 const USUAL_SOLVES: usize = 24;
 const SOLVES_FOR_AXES: usize = 12;
 /// Each further value in a probe adds to the noise of the others. It may take so many however noisy
@@ -77,7 +79,7 @@ fn cheap_solves(model: MixedModel) -> usize {
 
 /// The animals of each kind that are solved exactly.
 pub fn sample_size(model: MixedModel) -> usize {
-    cheap_solves(model).clamp(24, 120)
+    cheap_solves(model).clamp(SMALLEST_SAMPLE, 120)
 }
 
 /// The solves for so many sampled values. Where there are fewer, each is a probe of several, and

@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::sample::is_small;
 use crate::genetics::model::design::MixedModel;
 use crate::genetics::solving::{Effort, Equations, RecordSystem};
 use crate::numerics::Precision;
@@ -16,7 +17,13 @@ const PRECISION: f64 = 5e-4;
 
 /// Solves for covariances that run side by side. It is not the number of threads, on which no
 /// result may depend.
-const SIDE_BY_SIDE: usize = 2;
+pub const SIDE_BY_SIDE: usize = 2;
+
+/// The sums that share one solve, where an animal has so many values: the packed product is
+/// quickest with its kernel full.
+pub fn sums_in_a_solve(values: usize) -> usize {
+    (TOGETHER / values).max(1)
+}
 
 /// One animal's value in one component.
 #[derive(Clone, Copy)]
@@ -53,14 +60,23 @@ impl<'a> Sampler<'a> {
         }
     }
 
-    /// The sums that share one solve: the packed product is quickest with its kernel full.
     fn together(&self) -> usize {
-        (TOGETHER / self.model().design.genetic.places.len()).max(1)
+        sums_in_a_solve(self.model().design.genetic.places.len())
     }
 
     /// The sums that are solved for at one time.
     pub fn lot(&self) -> usize {
         SIDE_BY_SIDE * self.together()
+    }
+
+    /// One solve of a large model keeps many threads busy, and its vectors take gigabytes.
+    fn solves_at_once(&self) -> usize {
+        let threads = rayon::current_num_threads();
+        if is_small(self.model()) {
+            threads
+        } else {
+            threads.min(SIDE_BY_SIDE)
+        }
     }
 
     /// Runs `solve` on a few items at a time. Threads that wait inside one solve would start
@@ -72,7 +88,7 @@ impl<'a> Sampler<'a> {
         solve: impl Fn(&[I]) -> Result<Vec<O>> + Sync,
     ) -> Result<Vec<O>> {
         let mut found = Vec::new();
-        for lot in items.chunks(self.together() * rayon::current_num_threads()) {
+        for lot in items.chunks(self.together() * self.solves_at_once()) {
             progress.advance(found.len(), items.len())?;
             let solved = lot
                 .par_chunks(self.together())
@@ -123,7 +139,7 @@ impl<'a> Sampler<'a> {
                     progress,
                 ),
                 Self::Equations(_) => {
-                    let covariances = self.error_covariances(&sums, PRECISION.sqrt(), progress)?;
+                    let covariances = self.solve_together(&sums, PRECISION.sqrt(), progress)?;
                     Ok(sums
                         .iter()
                         .zip(covariances)
@@ -142,7 +158,19 @@ impl<'a> Sampler<'a> {
         bound: f64,
         progress: &Progress,
     ) -> Result<Vec<Matrix>> {
-        self.in_lots(sums, progress, |sums| match self {
+        self.in_lots(sums, progress, |sums| {
+            self.solve_together(sums, bound, progress)
+        })
+    }
+
+    /// The same for the few sums that [`Self::in_lots`] gives at a time.
+    pub fn solve_together(
+        &self,
+        sums: &[Matrix],
+        bound: f64,
+        progress: &Progress,
+    ) -> Result<Vec<Matrix>> {
+        match self {
             Self::Records(system) => {
                 let found = system.errors(Precision::Rough).covariances(
                     &self.compact(sums),
@@ -160,6 +188,6 @@ impl<'a> Sampler<'a> {
                 .iter()
                 .map(|weights| equations.error_covariances(weights, 0.1 * bound, progress))
                 .collect(),
-        })
+        }
     }
 }

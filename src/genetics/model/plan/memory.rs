@@ -208,13 +208,11 @@ impl Plan {
         self.memory_without_calls() + (0.28 * calls) as u64
     }
 
-    /// What must fit: the calls are mapped, and what memory lacks of them is read from the disk.
-    /// The factor of the direct solver is measured, and checked, once its pattern is known.
-    pub fn memory_without_calls(&self) -> u64 {
+    /// The part of that which the solver's vectors and its preconditioner take.
+    pub fn solver_memory(&self) -> u64 {
         let sizes = &self.sizes;
-        let animals = sizes.animals as f64;
         let width = sizes.values_per_animal as f64;
-        let by_node = animals * width;
+        let by_node = sizes.animals as f64 * width;
         let by_record = (sizes.records * sizes.traits) as f64;
         let unknowns = by_node + sizes.other_equations as f64;
         let vectors = match self.route.solver {
@@ -227,11 +225,20 @@ impl Plan {
             SolverName::Direct => 30.0 * unknowns * width,
             _ => 3.0 * by_record + (10.0 + width) * unknowns,
         };
+        (8.0 * vectors) as u64
+    }
 
+    /// What must fit: the calls are mapped, and what memory lacks of them is read from the disk.
+    /// The factor of the direct solver is measured, and checked, once its pattern is known.
+    pub fn memory_without_calls(&self) -> u64 {
+        let sizes = &self.sizes;
+        let animals = sizes.animals as f64;
+        let width = sizes.values_per_animal as f64;
         let relationships =
             90.0 * animals + 400.0 * sizes.snps as f64 + 2000.0 * sizes.genotyped as f64;
         let groups = 3.0 * (sizes.groups as f64 * width).powi(2);
-        let solving = (8.0 * (vectors + groups + self.dense_numbers().0) + relationships) as u64
+        let solving = (8.0 * (groups + self.dense_numbers().0) + relationships) as u64
+            + self.solver_memory()
             + self.further_bytes()
             + sizes.fixed_factor_bytes;
         let imputing = imputation::memory(&[(sizes.genotyped, sizes.snps)]);
