@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
+use super::export_file::SavedExport;
 use super::{Checkpoint, Stored, read, shard, write};
 use crate::genetics::follow_ups::reliability::NewAnimalModel;
 use crate::genetics::inputs::data::Table;
@@ -14,6 +15,7 @@ use crate::genetics::inputs::genotypes::Genotypes;
 use crate::genetics::inputs::imputation::Reference;
 use crate::genetics::inputs::pedigree::Herdbook;
 use crate::genetics::inputs::request::name_of;
+use crate::genetics::inputs::updates::GenotypeUpdate;
 use crate::genetics::model::relationship::{Form, Relationships};
 use crate::genetics::simulation::Simulation;
 use crate::genetics::solving::{Fit, Start};
@@ -125,6 +127,9 @@ fn every_released_file_is_read_whole() {
     reopen::<Fit>();
     reopen::<Start>();
     reopen::<Checkpoint>();
+    reopen::<GenotypeUpdate>();
+    reopen::<Reference>();
+    reopen::<SavedExport>();
 }
 
 #[test]
